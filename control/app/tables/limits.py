@@ -1,0 +1,24 @@
+"""The largest input that is read. Each is checked before the memory for it is taken."""
+
+from ..errors import InputError
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_CELLS = 5_000_000
+MAX_PERIODS = 100_000
+
+
+def check_cells(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"the table spans {rows:,} rows by {columns:,} columns, and the limit is "
+            f"{MAX_CELLS:,} cells. Copy the rows and columns that you need to a new file."
+        )
+
+
+def check_periods(count: int, first: object, last: object) -> None:
+    if count > MAX_PERIODS:
+        raise InputError(
+            f"{first} to {last} makes {count:,} periods, and the limit is {MAX_PERIODS:,}. "
+            "Check those two for a slip, cut the table, or sum into a longer `bucket`."
+        )
