@@ -1,0 +1,60 @@
+"""A differentiable splitting scheme for balance laws, and the factory built on it."""
+
+from .boundaries import AbstractBoundary, Inflow, Influx, Outflow, Periodic
+from .config import configure
+from .equation import BalanceLaw
+from .factory import Factory
+from .fluxes import AbstractNumericalFlux, Upwind
+from .grid import Grid, cell_averages, cell_centres
+from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection
+from .limiter import Limiter
+from .parameters import PerInterval
+from .scheme import Step, Stepper
+from .simulation import FactoryRun, simulate
+from .solver import Solution, resolve_grid, solve
+from .sources import AbstractSource, LinearDecay, Source
+from .speed import AbstractSpeed, LinearSpeed, QueueSpeed, TableSpeed
+from .status import SolveError, Status
+from .steady import SteadyState, capacity, steady_state
+from .yield_loss import YieldLoss
+
+__all__ = [
+    "AbstractBoundary",
+    "AbstractLaw",
+    "AbstractNonlocalLaw",
+    "AbstractNumericalFlux",
+    "AbstractSource",
+    "AbstractSpeed",
+    "BalanceLaw",
+    "Factory",
+    "FactoryRun",
+    "Grid",
+    "Inflow",
+    "Influx",
+    "Limiter",
+    "LinearAdvection",
+    "LinearDecay",
+    "LinearSpeed",
+    "Outflow",
+    "PerInterval",
+    "Periodic",
+    "QueueSpeed",
+    "Solution",
+    "SolveError",
+    "Source",
+    "Status",
+    "SteadyState",
+    "Step",
+    "Stepper",
+    "TableSpeed",
+    "Upwind",
+    "YieldLoss",
+    "capacity",
+    "cell_averages",
+    "cell_centres",
+    "configure",
+    "resolve_grid",
+    "simulate",
+    "solve",
+    "steady_state",
+]

@@ -2,6 +2,10 @@ from pathlib import Path
 
 import pytest
 
+import diffsplit
+
+diffsplit.configure()
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 

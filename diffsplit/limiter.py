@@ -1,0 +1,36 @@
+"""Limited slopes for the second-order scheme."""
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from .parameters import Cells
+
+# Below this share of the state, differences count as flat. A limiter with no such scale is
+# homogeneous, and so has no derivative on a flat state.
+_FLAT = 1e-4
+
+
+class Limiter(eqx.Module):
+    """A continuously differentiable slope limiter.
+
+    With one-sided differences a and b, the slope is the central one, (a + b)/2, times
+    q²(3 − 2q), where q = max(4ab, 0)/(a + b)² is 1 on a straight line and 0 at an extremum.
+
+    With `tolerance` 0 it lies in Sweby's TVD region. Otherwise differences below `tolerance`
+    times the state pass unlimited: results are then smoother in their inputs and stay positive,
+    but may ripple by a fraction of the tolerance beside a jump.
+    """
+
+    tolerance: float = eqx.field(static=True, default=0.0)
+
+    def __check_init__(self) -> None:
+        if not 0 <= self.tolerance <= 0.5:
+            raise ValueError(f"A limiter's tolerance must be in [0, 0.5] (got {self.tolerance}).")
+
+    def __call__(self, behind: Cells, u: Cells, ahead: Cells) -> Cells:
+        """The change of the state across each cell."""
+        a, b = u - behind, ahead - u
+        never_zero = float(jnp.finfo(u.dtype).tiny) ** 0.2
+        agreement = jnp.maximum(4 * a * b + self.tolerance**2 * u**2, 0)
+        q = agreement / ((a + b) ** 2 + (self.tolerance**2 + _FLAT**2) * u**2 + never_zero)
+        return (a + b) / 2 * q**2 * (3 - 2 * q)

@@ -1,0 +1,130 @@
+"""One time step of the splitting scheme.
+
+Order 1 is the paper's:
+
+    ū_j = u_j + Δt g(x_j, t, ū_j)
+    u_j ← ū_j − Δt/Δx [F(ū_j, ū_{j+1}) − F(ū_{j−1}, ū_j)]
+
+Order 2 puts a MUSCL-Hancock flux step between two half source steps (Strang splitting).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from .boundaries import Periodic
+from .equation import BalanceLaw
+from .grid import cell_centres
+from .laws import AbstractLaw, AbstractNonlocalLaw
+from .limiter import Limiter
+from .parameters import Cells, Faces, Scalar
+from .status import Status
+
+_ROUNDING = 1e-6  # a Courant number of exactly 1 is valid, in float32 too
+
+
+class Transport(NamedTuple):
+    """The flux half of a step: the law that held, the states beside each face, the fluxes."""
+
+    law: AbstractLaw
+    left: Faces
+    right: Faces
+    fluxes: Faces
+
+
+class Step(NamedTuple):
+    """A finished step, with the intermediate values that diagnostics need."""
+
+    u: Cells
+    """The state after the step."""
+    u_bar: Cells
+    """The state that entered the flux step."""
+    gained: Cells
+    """What the source added to each cell."""
+    transport: Transport
+    converged: Bool[Array, ""]
+
+
+class Stepper:
+    """Steps of one length: `Stepper(equation, cells, dt)(u, t)` takes one.
+
+    What does not change from step to step is worked out here, outside the time loop.
+    """
+
+    def __init__(
+        self,
+        equation: BalanceLaw,
+        cells: int,
+        dt: Scalar | float,
+        order: int = 1,
+        limiter: Limiter | None = None,
+    ) -> None:
+        self.equation = equation
+        self.order = order
+        self.limiter = Limiter() if limiter is None else limiter
+        self.dt = jnp.asarray(dt)
+        self.ratio = self.dt * (cells / equation.length)
+        x = jnp.asarray(cell_centres(cells, equation.domain), dtype=self.dt.dtype)
+        self.source_step = (
+            (lambda u, t: (u, jnp.array(True)))
+            if equation.source is None
+            else equation.source.implicit_step(x, self.dt / order, order)
+        )
+
+    def __call__(self, u: Cells, t: Scalar) -> Step:
+        return self._first_order(u, t) if self.order == 1 else self._second_order(u, t)
+
+    def _first_order(self, u: Cells, t: Scalar) -> Step:
+        u_bar, converged = self.source_step(u, t)
+        transport = self._transport(self.equation.local_law(u_bar), u_bar, u_bar, t + self.dt / 2)
+        u_next = u_bar - self.ratio * jnp.diff(transport.fluxes)
+        return Step(u_next, u_bar, u_bar - u, transport, converged)
+
+    def _second_order(self, u: Cells, t: Scalar) -> Step:
+        midway = t + self.dt / 2
+        u_bar, converged = self.source_step(u, t)
+        law = self.equation.local_law(u_bar)
+        if isinstance(self.equation.law, AbstractNonlocalLaw):
+            # A conservative half step gives the mid-step load to second order, even across jumps.
+            rough = self._transport(law, u_bar, u_bar, midway).fluxes
+            law = self.equation.local_law(u_bar - self.ratio / 2 * jnp.diff(rough))
+        slope = self._slopes(u_bar)
+        entering, leaving = u_bar - slope / 2, u_bar + slope / 2
+        drift = self.ratio / 2 * law.flux_across(entering, leaving)
+        transport = self._transport(law, entering - drift, leaving - drift, midway)
+        moved = u_bar - self.ratio * jnp.diff(transport.fluxes)
+        u_next, converged_again = self.source_step(moved, midway)
+        gained = (u_bar - u) + (u_next - moved)
+        return Step(u_next, u_bar, gained, transport, converged & converged_again)
+
+    def _slopes(self, u: Cells) -> Cells:
+        # Flat end cells cost O(Δx) in two cells, which leaves the L¹ order and outflow at two.
+        periodic = isinstance(self.equation.left, Periodic)
+        before, after = (u[-1:], u[:1]) if periodic else (u[:1], u[-1:])
+        return self.limiter(jnp.concatenate([before, u[:-1]]), u, jnp.concatenate([u[1:], after]))
+
+    def _transport(self, law: AbstractLaw, entering: Cells, leaving: Cells, t: Scalar) -> Transport:
+        left, right = face_states(self.equation, entering, leaving, t)
+        fluxes = self.equation.flux(law, left, right, self.ratio)
+        first = self.equation.left.face_flux(fluxes[0], t)
+        last = self.equation.right.face_flux(fluxes[-1], t)
+        return Transport(law, left, right, jnp.concatenate([first[None], fluxes[1:-1], last[None]]))
+
+    def status(self, step: Step) -> Int[Array, ""]:
+        """Whether a step kept the scheme's conditions. Finiteness is left to the caller."""
+        law, left, right, _ = step.transport
+        flux = self.equation.flux
+        courant = self.ratio * flux.signal_speed(law, left, right)
+        status = jnp.where(courant > 1 + _ROUNDING, Status.CFL_BROKEN.value, Status.OK.value)
+        status = jnp.where(flux.is_monotone(law, left, right), status, Status.NOT_MONOTONE.value)
+        return jnp.where(step.converged, status, Status.SOURCE_UNCONVERGED.value).astype(jnp.int32)
+
+
+def face_states(
+    equation: BalanceLaw, entering: Cells, leaving: Cells, t: Scalar
+) -> tuple[Faces, Faces]:
+    """The states left and right of every face, from those at each cell's two faces."""
+    before = equation.left.outside(entering[0], leaving[-1], t)
+    after = equation.right.outside(leaving[-1], entering[0], t)
+    return jnp.concatenate([before[None], leaving]), jnp.concatenate([entering, after[None]])

@@ -1,0 +1,86 @@
+"""What can go wrong in a run, and the remedy for each."""
+
+import enum
+import warnings
+
+import equinox as eqx
+from jaxtyping import Array, Int
+
+from .parameters import known
+
+
+class Status(enum.IntEnum):
+    """The outcome of a run. Where several faults occur, the first to occur is given."""
+
+    OK = 0
+    JAMMED = 1
+    NOT_FINITE = 2
+    SOURCE_UNCONVERGED = 3
+    NOT_MONOTONE = 4
+    CFL_BROKEN = 5
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The run succeeded.",
+    Status.JAMMED: (
+        "The line jammed: its load brought the speed to zero, so nothing more comes out. "
+        "Release less, or keep the WIP below the load of peak throughput."
+    ),
+    Status.NOT_FINITE: (
+        "The state became NaN or infinite. Check the initial state, the boundary data and any "
+        "function of your own over the range of states that the run reaches."
+    ),
+    Status.SOURCE_UNCONVERGED: (
+        "The implicit source step did not converge to a unique root. Take more steps (a lower "
+        "`cfl` or more `cells`), or give the source more Newton `iterations`."
+    ),
+    Status.NOT_MONOTONE: (
+        "The numerical flux is not monotone for the states that the run reached, as when an "
+        "upwind flux meets waves that go both ways or a factory's speed turns negative. "
+        "Choose a flux that suits the law, such as Rusanov, or keep the speed non-negative."
+    ),
+    Status.CFL_BROKEN: (
+        "The CFL condition was broken: a wave crossed more than one cell in a step. "
+        "Lower the grid's `cfl`, or raise its `steps`."
+    ),
+}
+
+
+class SolveError(RuntimeError):
+    """A run failed; `status` says how."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
+
+    def __str__(self) -> str:
+        return self.status.message
+
+
+class Outcome(eqx.Module):
+    """A result that carries its `Status` as an integer, so that it can leave `jit` and `vmap`."""
+
+    status: Int[Array, ""]
+
+    @property
+    def ok(self) -> Array:
+        return self.status == Status.OK.value
+
+    @property
+    def message(self) -> str:
+        """What happened and the remedy. Not available under `jit` or `vmap`."""
+        return Status(int(self.status)).message
+
+
+def announce(outcome: Outcome) -> None:
+    """Raise for a failed run, and warn of a jam, wherever the status is known."""
+    code = known(outcome.status)
+    status = Status.OK if code is None else Status(int(code))
+    if status is Status.JAMMED:
+        warnings.warn(status.message, RuntimeWarning, stacklevel=3)
+    elif status is not Status.OK:
+        raise SolveError(status)
