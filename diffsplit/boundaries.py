@@ -6,10 +6,13 @@ from collections.abc import Callable
 import equinox as eqx
 import jax.numpy as jnp
 
-from .parameters import Scalar, parameter_or_function
+from .parameters import PerInterval, Scalar, parameter_or_function
 
 
-def _at(data: Scalar | Callable[[Scalar], Scalar], t: Scalar, like: Scalar) -> Scalar:
+BoundaryData = Scalar | PerInterval | Callable[[Scalar], Scalar]
+
+
+def _at(data: BoundaryData, t: Scalar, like: Scalar) -> Scalar:
     return jnp.asarray(data(t) if callable(data) else data, dtype=like.dtype)
 
 
@@ -45,7 +48,7 @@ class Inflow(AbstractBoundary):
     It acts through the numerical flux, so it has no effect while waves leave the domain there.
     """
 
-    state: Scalar | Callable[[Scalar], Scalar] = eqx.field(converter=parameter_or_function)
+    state: BoundaryData = eqx.field(converter=parameter_or_function)
 
     def outside(self, inside: Scalar, opposite: Scalar, t: Scalar) -> Scalar:
         return _at(self.state, t, inside)
@@ -54,7 +57,7 @@ class Inflow(AbstractBoundary):
 class Influx(Outflow):
     """A given rightward flux through the end: a number, a `PerInterval` or a function of time."""
 
-    rate: Scalar | Callable[[Scalar], Scalar] = eqx.field(converter=parameter_or_function)
+    rate: BoundaryData = eqx.field(converter=parameter_or_function)
 
     def face_flux(self, numerical: Scalar, t: Scalar) -> Scalar:
         return _at(self.rate, t, numerical)

@@ -33,4 +33,5 @@ class Limiter(eqx.Module):
         never_zero = float(jnp.finfo(u.dtype).tiny) ** 0.2
         agreement = jnp.maximum(4 * a * b + self.tolerance**2 * u**2, 0)
         q = agreement / ((a + b) ** 2 + (self.tolerance**2 + _FLAT**2) * u**2 + never_zero)
-        return (a + b) / 2 * q**2 * (3 - 2 * q)
+        slope: Cells = (a + b) / 2 * q**2 * (3 - 2 * q)
+        return slope

@@ -29,13 +29,13 @@ def as_parameter(value: Any) -> Array:
 
 
 def parameter_or_function(value: Any) -> Array | Callable[..., Array]:
-    return value if callable(value) else as_parameter(value)  # type: ignore[no-any-return]
+    return value if callable(value) else as_parameter(value)
 
 
 def known(value: Any) -> HostArray | None:
     """The value of an array, or None while `jit` or `vmap` hides it. `grad` does not."""
     if isinstance(value, jax.core.Tracer):
-        value = value.to_concrete_value()  # type: ignore[no-untyped-call]
+        value = value.to_concrete_value()
     return None if value is None else np.asarray(value, dtype=np.float64)
 
 
