@@ -1,0 +1,109 @@
+"""The words that head columns and mark rows, in the main European languages."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+@lru_cache(maxsize=2**14)
+def fold(text: str) -> str:
+    """Text without letter case or accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(char for char in letters if not unicodedata.combining(char))
+
+
+def words(text: str) -> tuple[str, ...]:
+    """The folded words of a heading, however they are joined."""
+    return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text))))
+
+
+def without_brackets(text: str) -> str:
+    return re.sub(r"[(\[][^()\[\]]*[)\]]", " ", text)
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(fold(text).split())
+
+
+CALENDAR = {
+    "year": vocabulary(
+        "year years yr fy jahr année an año ano anno jaar år rok vuosi év год έτος 年"
+    ),
+    "quarter": vocabulary("quarter qtr quartal trimestre trim kwartaal kvartal kwartał квартал"),
+    "month": vocabulary(
+        "month months mth monat mois mes mese maand månad måned miesiąc měsíc kuukausi hónap "
+        "месяц μήνας 月"
+    ),
+    "week": vocabulary(
+        "week weeks wk cw kw isoweek woche kalenderwoche semaine sem semana settimana vecka uke "
+        "uge tydzień týden viikko hét неделя"
+    ),
+    "day": vocabulary("day days tag jour día giorno dag dzień den päivä nap день 日"),
+    "hour": vocabulary("hour hr stunde heure hora ora uur"),
+    "date": vocabulary("date datum data fecha dato ds due timestamp datetime дата 日付 日期"),
+    "period": vocabulary("period periods periode periodo okres time zeit t step bucket период"),
+}
+_QUALIFIERS = vocabulary(
+    "no nr num number numero n de del du of the iso calendar fiscal index id start starting "
+    "end ending beginning commencing order delivery observation planning"
+)
+QUANTITY = vocabulary(
+    "demand quantity quantities qty units pieces volume sales orders forecast value release "
+    "releases released completed output wip bedarf nachfrage menge anzahl absatz stück wert "
+    "demande quantité ventes valeur demanda cantidad ventas valor quantidade vendas domanda "
+    "quantità vendite vraag aantal antal ilość popyt množství спрос количество"
+)
+NOT_QUANTITY = vocabulary(
+    "id no nr code sku index idx row line unnamed price preis prix precio prezzo preço cost "
+    "priority zip ean percent pct weekday"
+)
+ITEM = vocabulary("item product sku part article artikel produkt produit producto customer plant")
+_SUMMARY = vocabulary(
+    "total totals subtotal sum grandtotal average avg mean median min max minimum maximum count "
+    "ytd summe gesamt gesamtsumme zwischensumme insgesamt ergebnis gesamtergebnis mittelwert "
+    "durchschnitt totaux somme moyenne totale totales suma soma somma promedio totaal eindtotaal "
+    "summa totalt razem ogółem celkem yhteensä összesen toplam σύνολο итого всего 合計 合计"
+)
+_REMARK = vocabulary(
+    "source sources note notes generated exported printed created updated page copyright end "
+    "rows records quelle stand hinweis fuente nota notas fonte bron remarque"
+)
+UNITS = vocabulary(
+    "pcs pc piece pieces unit units ea each item items lot lots case cases box boxes pallet "
+    "pallets wafers stk stck stück st szt ks kpl ud uds unidades un unités pz pezzi pces pièces "
+    "stuks шт kg g t to ton tons tonne tonnes lb lbs l hl m2 m3 kwh mwh eur usd gbp chf sek nok "
+    "dkk pln czk huf brl jpy cny inr cad aud kr zł kč ft $ us$ r$ € £ ¥ ₹ ₽"
+)
+
+
+def calendar_unit(heading: str) -> str | None:
+    """The part of the calendar that a heading names, as "Week no." names the week."""
+    rest = [word for word in words(without_brackets(heading)) if word not in _QUALIFIERS]
+    units = [next((u for u, names in CALENDAR.items() if word in names), None) for word in rest]
+    if not units or None in units:
+        return None
+    # The finest part counts: "YearMonth" holds months, and "Week of the month" weeks.
+    return next((u for u in ("hour", "day", "week", "month", "quarter") if u in units), units[0])
+
+
+def mentions(text: str, names: frozenset[str]) -> bool:
+    return not names.isdisjoint(words(text))
+
+
+def is_heading(text: str) -> bool:
+    return calendar_unit(text) is not None or mentions(text, QUANTITY)
+
+
+def is_summary(text: str) -> bool:
+    """Whether a label marks a total, an average or the like."""
+    found = words(without_brackets(text)) or words(text)
+    return bool(found) and (found[0] in _SUMMARY or found[-1] in _SUMMARY)
+
+
+def is_remark(text: str) -> bool:
+    """Whether a label reads as a footnote."""
+    found = words(text)
+    marked = re.match(r"[*©]|#\s|//|[-=_]{4}|\(?\d\)|[^\d:]+:(\s|$)", text)
+    return bool(marked or (found and found[0] in _REMARK))
