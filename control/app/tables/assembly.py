@@ -139,9 +139,10 @@ def _without_holes(
     if holes and options.gaps != "skip":
         i, column = next(iter(holes.items()))
         cell = column.cells[i]
+        fault = f"holds {quote(cell)}, not a figure" if cell else "is empty"
+        others = f" (one of {len(holes):,} such)" if len(holes) > 1 else ""
         raise InputError(
-            f"{table.place(i, column)} {f'holds {quote(cell)}, not a figure' if cell else 'is empty'}"
-            f"{f' (one of {len(holes):,} such)' if len(holes) > 1 else ''}. Write the quantity, "
+            f"{table.place(i, column)} {fault}{others}. Write the quantity, "
             f"0 for none, or set {setting('gaps', 'zero', 'interpolate', 'skip')}."
         )
     if len(holes) == len(records):
@@ -181,4 +182,5 @@ def _per_period(
             f"{counted(holes.size, 'period')} with no figure "
             f"({listing([timeline.labels[slot] for slot in holes], 3)})."
         )
-    return np.maximum(result, 0.0)
+    result[result < 0] = 0.0  # Returns that cancel may leave a rounding error.
+    return result

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from ..errors import InputError
 from .columns import matches, named
 from .date_style import read_periods
-from .grid import Cell, quote, show
-from .kinds import is_number, is_run, is_text, is_year, period_rank
+from .grid import Cell, carried_on, quote, show
+from .kinds import is_number, is_run, is_text, is_year, period_rank, period_ranks
 from .numerals import whole_number
 from .options import ReadOptions, setting
 from .periods import SURE, Period, readings
@@ -64,9 +64,9 @@ def find_axis(table: Table, options: ReadOptions, taken: Sequence[Column]) -> Ax
 
 def _labels(table: Table, free: Sequence[Column], chosen: bool = False) -> Axis:
     for column in free:
-        if chosen or 2 * sum(map(is_text, column.cells)) > len(column.cells):
-            if chosen or not mentions(column.heading, QUANTITY):
-                return Axis([column], [show(cell) for cell in column.cells])
+        wordy = 2 * sum(map(is_text, column.cells)) > len(column.cells)
+        if chosen or (wordy and not mentions(column.heading, QUANTITY)):
+            return Axis([column], [show(cell) for cell in column.cells])
     return Axis([], [""] * len(table.lines))
 
 
@@ -75,10 +75,12 @@ def _found(table: Table, free: Sequence[Column], options: ReadOptions, valued: b
     spare = valued or sum(column.numeric for column in free) > 1
     free = [column for column in free if spare or not column.numeric]
     first = table.columns[0]
+    ranks = period_ranks([column.cells for column in free])
     written = [
         axis
-        for column in free
-        if not mentions(column.heading, ITEM) or period_rank(column.cells) == 2
+        for column, rank in zip(free, ranks, strict=True)
+        # P1 and P2 under "Product" are no periods.
+        if column.numeric or rank > (mentions(column.heading, ITEM) and not table.across)
         if (axis := _written(table, column, options, sure=False))
     ]
     dated = [axis for axis in written if axis.starts]
@@ -223,7 +225,7 @@ def _joined(table: Table, free: Sequence[Column]) -> Axis | None:
         return None
     assert year is not None
     # A year is often written once, beside its first month.
-    years = list(accumulate(year.cells, lambda above, cell: above if cell == "" else cell))
+    years = carried_on(year.cells)
     records = zip(map(whole_number, years), *(parts[unit][1] for unit in units), strict=True)
     cells = ["" if None in record else form.format(*record) for record in records]
     columns = [year, *(parts[unit][0] for unit in units)]

@@ -85,7 +85,8 @@ def recognise(
                     f"{table.names(columns)} could be {name}, or another of the series. "
                     f"Name the {table.column_word} for {name} with {setting(key)}."
                 )
-            found.update({name: column for column in columns})
+            if columns:
+                found[name] = columns[0]
     for name, role in roles.items():
         if name not in found and not role.optional:
             left = [column for column in free if column not in found.values()]

@@ -45,6 +45,14 @@ def quote(cell: Cell) -> str:
     return f'"{text if len(text) <= 80 else text[:77] + "..."}"'
 
 
+def carried_on(cells: Sequence[Cell]) -> list[Cell]:
+    """Cells in which each empty one repeats the one before, as merged cells are meant."""
+    result: list[Cell] = []
+    for cell in cells:
+        result.append(result[-1] if cell == "" and result else cell)
+    return result
+
+
 def listing(items: Sequence[str], limit: int = 5) -> str:
     if len(items) > limit + 1:
         return f"{', '.join(items[:limit])} and {len(items) - limit:,} more"

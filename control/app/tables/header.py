@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .grid import Cell, show
-from .kinds import holds_numbers, is_number, is_period, is_text, period_rank
+from .kinds import has_digit, holds_numbers, is_number, is_period, is_text, period_ranks
 from .words import UNITS, calendar_unit, fold, is_heading, is_summary, without_brackets
 
 Rows = Sequence[Sequence[Cell]]
@@ -25,7 +25,7 @@ def filled(row: Sequence[Cell]) -> int:
 def find_start(rows: Rows, numbers: Sequence[int]) -> Start:
     """Find the first record, then look upwards from it. There must be a number in the rows."""
     columns = list(zip(*rows, strict=True))
-    ranks = [period_rank(column) for column in columns]
+    ranks = period_ranks(columns)
     anchor = ranks.index(max(ranks)) if max(ranks) else None
     numeric = [j for j, column in enumerate(columns) if j != anchor and _has_numbers(column)]
 
@@ -48,12 +48,13 @@ def find_start(rows: Rows, numbers: Sequence[int]) -> Start:
                 break  # A date that stands apart is a title.
             body = i
         elif calendar_unit(show(label)) and filled(rows[i]) > 1:
-            return Start([i], body)
+            start = Start([i], body)
+            return _with_upper_row(rows, numbers, start, numeric, labelled=True)
         elif names_columns(i):
             return _with_upper_row(rows, numbers, Start([i], body), numeric, anchor is not None)
         elif has_number(i):
             # Numbers head the columns, such as part numbers, or else this is a faulty record.
-            faulty = is_summary(show(label)) or any(map(str.isdigit, show(label)))
+            faulty = is_summary(show(label)) or has_digit(label)
             under_header = i > 0 and names_columns(i - 1) and filled(rows[i - 1]) >= width
             if not faulty and not under_header:
                 return Start([i], body)
@@ -109,7 +110,7 @@ def _with_upper_row(
     if i == 0 or numbers[i] - numbers[i - 1] > 1:
         return start
     upper, lower = ([show(rows[k][j]) for j in numeric] for k in (i - 1, i))
-    if not any(upper) or any(is_number(cell) for cell in upper):
+    if not any(upper) or any(map(is_number, upper)):
         return start
     units = all(
         not without_brackets(cell).strip() or fold(cell).strip(".") in UNITS for cell in lower
@@ -118,8 +119,8 @@ def _with_upper_row(
     unnamed = wide and rows[i][0] == "" and calendar_unit(show(rows[i - 1][0])) is not None
     if units or unnamed or len(set(lower)) < len(lower):
         return Start([i - 1, i], start.body)
-    exact = all(len(cell.split()) == 1 for cell in upper) and _is_known_header(upper)
-    if exact and not labelled and not _is_known_header(rows[i]) and all(rows[i - 1]):
+    exact = all(len(cell.split()) == 1 for cell in upper) and _is_known_header(rows[i - 1])
+    if exact and not labelled and not _is_known_header(rows[i]) and all(upper):
         # The upper row is the header, so the lower is a record with text for a number.
         return Start([i - 1], i)
     return start

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TypeVar
 
-from .grid import Broken, Cell
+from .grid import Broken, Cell, show
 from .numerals import is_missing, numeral
 from .periods import readings
 from .words import is_heading
@@ -37,25 +37,31 @@ def holds_numbers(cells: Sequence[Cell]) -> bool:
     return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
-def period_rank(cells: Sequence[Cell]) -> int:
+def period_rank(cells: Sequence[Cell], dated_only: bool = False) -> int:
     """2 if a line holds dates, 1 if it holds periods without a year, such as "W5", or else 0."""
     filled = sample([cell for cell in cells if not is_missing(cell)])
     texts = [
-        cell
-        for cell in filled
-        if is_text(cell)
-        and not (isinstance(cell, str) and is_heading(cell) and not any(map(str.isdigit, cell)))
+        cell for cell in filled if is_text(cell) and (has_digit(cell) or not is_heading(show(cell)))
     ]
-    # Looking up a foreign month loads locale data, which a lone heading is not worth.
-    if 3 * len(texts) < len(filled) or (len(texts) < 2 and len(filled) > 2):
+    if 3 * len(texts) < len(filled) - 1 or (len(texts) < 2 and len(filled) > 3):
         return 0
-    found = [readings(cell) for cell in texts]
+    found = [readings(cell) if has_digit(cell) or not dated_only else {} for cell in texts]
     hits = [i for i, ways in enumerate(found) if ways]
     # Titles above and notes below do not count against a line.
     if not hits or 2 * len(hits) <= hits[-1] - hits[0] + 1 or len(hits) < min(len(texts) / 2, 3):
         return 0
     dated = sum(all(way.start for way in found[i].values()) for i in hits)
-    return 2 if 2 * dated > len(hits) else 1
+    return 2 if 2 * dated > len(hits) else 0 if dated_only else 1
+
+
+def period_ranks(lines: Sequence[Sequence[Cell]]) -> list[int]:
+    """The rank of each line. Where one has dates, bare words are not tried as foreign months."""
+    ranks = [period_rank(line, dated_only=True) for line in lines]
+    return ranks if any(ranks) else [period_rank(line) for line in lines]
+
+
+def has_digit(cell: Cell) -> bool:
+    return any(map(str.isdigit, show(cell)))
 
 
 def is_run(numbers: Sequence[int]) -> bool:

@@ -4,15 +4,23 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 
 from ..errors import InputError
-from .grid import Cell, Grid, counted, listing, quote, show
+from .grid import Cell, Grid, carried_on, counted, listing, quote, show
 from .header import Rows, filled, find_start
-from .kinds import holds_numbers, is_number, is_period, is_run, is_text, is_year, period_rank
+from .kinds import (
+    has_digit,
+    holds_numbers,
+    is_number,
+    is_period,
+    is_run,
+    is_text,
+    is_year,
+    period_rank,
+    period_ranks,
+)
 from .numerals import is_missing, whole_number
 from .options import ReadOptions, setting
-from .periods import readings
 from .table import Column, Table
 from .words import QUANTITY, calendar_unit, is_summary, mentions, words
 
@@ -40,7 +48,7 @@ def find_table(grid: Grid, options: ReadOptions, wanted: Sequence[str | int]) ->
     _check_widths(grid, start.header, start.body)
     header = [[show(cell) for cell in rows[i]] for i in start.header]
     if len(header) > 1:  # A merged cell is stored in its first column only.
-        header[0] = list(accumulate(header[0], lambda left, cell: cell or left))
+        header[0] = [show(cell) for cell in carried_on(header[0])]
     columns = [
         _column(j + 1, [row[j] for row in header], cells)
         for j, cells in enumerate(zip(*rows[start.body :], strict=True))
@@ -120,9 +128,9 @@ def _check_widths(grid: Grid, header: Sequence[int], body: int) -> None:
                     )
 
 
-def _strength(cells: Sequence[Cell]) -> int:
-    """How surely a row or column holds periods."""
-    if rank := period_rank(cells):
+def _strength(cells: Sequence[Cell], rank: int) -> int:
+    """How surely a row or column holds periods, given its `period_rank`."""
+    if rank:
         return _DATED if rank == 2 else _NAMED
     first = next((i for i, cell in enumerate(cells) if is_number(cell)), len(cells))
     whole = [whole_number(cell) for cell in cells[first : first + 200] if is_number(cell)]
@@ -139,7 +147,7 @@ def _strength(cells: Sequence[Cell]) -> int:
 
 
 def _is_date_code(number: int) -> bool:
-    return bool(readings(f"{number // 100}-{number % 100}") or is_year(number // 10_000))
+    return (is_year(number // 100) and 1 <= number % 100 <= 53) or is_year(number // 10_000)
 
 
 def _axis_row(rows: Rows, layout: str | None, wanted: Sequence[str | int]) -> int | None:
@@ -148,7 +156,10 @@ def _axis_row(rows: Rows, layout: str | None, wanted: Sequence[str | int]) -> in
         return None
     top = range(min(len(rows), _SEARCHED_ROWS))
     counted_rows = [i for i in top if sum(map(is_number, rows[i])) > 1]
-    strengths = {i: _strength(rows[i]) for i in top if _heads_numbers(rows, i, counted_rows)}
+    heads = [i for i in top if _heads_numbers(rows, i, counted_rows)]
+    columns = list(zip(*rows, strict=True))
+    ranks = period_ranks([*(_over_numbers(rows, i) for i in heads), *columns])
+    strengths = {i: _strength(rows[i], rank) for i, rank in zip(heads, ranks, strict=False)}
     best = max(strengths, key=strengths.__getitem__, default=0)
     across = strengths.get(best, 0)
     if not across:
@@ -157,7 +168,13 @@ def _axis_row(rows: Rows, layout: str | None, wanted: Sequence[str | int]) -> in
         best = first - 1 if labelled else first
     if layout == "across" or (across == _DATED and filled(rows[best]) > 3):
         return best
-    down = max(map(_strength, zip(*rows, strict=True)))
+    # A column does not hold periods just because a row of periods crosses it.
+    down = max(
+        _strength(
+            column, rank if rank and (not across or any(map(is_period, column[best + 1 :]))) else 0
+        )
+        for column, rank in zip(columns, ranks[len(heads) :], strict=True)
+    )
     if _DATED not in (across, down):
         for name in (words(str(name)) for name in wanted):
             if any(words(show(cell)) == name for cell in rows[best][1:]):
@@ -173,12 +190,23 @@ def _axis_row(rows: Rows, layout: str | None, wanted: Sequence[str | int]) -> in
     return None if one_record else best
 
 
+def _over_numbers(rows: Rows, i: int) -> list[Cell]:
+    """The text of a row that stands over columns of numbers, if there are two or more."""
+    below = list(zip(*rows[i + 1 : i + 1 + _SEARCHED_ROWS], strict=True))
+    cells = [
+        cell
+        for cell, column in zip(rows[i], below, strict=True)
+        if is_text(cell) and holds_numbers(column)
+    ]
+    return cells if len(cells) > 1 else []
+
+
 def _heads_numbers(rows: Rows, i: int, counted_rows: Sequence[int]) -> bool:
     """Whether a row could label the numbers below it."""
     if filled(rows[i]) < 2 or sum(k < i for k in counted_rows) > 2:
         return False
     below = rows[i + 1 : i + 1 + _SEARCHED_ROWS]
-    labels = [j for j, cell in enumerate(rows[i]) if any(map(str.isdigit, show(cell)))]
+    labels = [j for j, cell in enumerate(rows[i]) if has_digit(cell)]
     if len(labels) < 2:
         labels = [j for j, cell in enumerate(rows[i]) if j and cell != ""]
     if len(labels) < 2:

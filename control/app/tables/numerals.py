@@ -9,7 +9,7 @@ from statistics import median
 from typing import NamedTuple
 
 from .grid import Cell
-from .words import UNITS, fold
+from .words import UNITS, fold, vocabulary
 
 _NUMBER = re.compile(
     r"(?P<sign>[+-]?)\s*(?P<before>[^\d\s.,+-]{0,4}?)\.?\s*(?P<inner>[+-]?)"
@@ -20,8 +20,8 @@ _FORMS = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}((,\d{2})*(,\d{3})+|([' ]\d{3})+))(\.\d*)?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
 }
-_MISSING = frozenset(
-    ["-", "--", "---", ".", "..", "...", ":", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "nd", "n.d.", "k.a.", "tbd", "tba", "missing"]
+_MISSING = vocabulary(
+    "- -- --- . .. ... : ? na n/a n.a. #n/a #nv null none nd n.d. k.a. tbd tba missing"
 )
 
 

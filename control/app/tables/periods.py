@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .grid import Cell
 from .month_names import is_weekday, month_number
-from .words import CALENDAR, ITEM, QUANTITY, fold, vocabulary
+from .words import CALENDAR, KNOWN, fold, vocabulary
 
 
 class Period(NamedTuple):
@@ -95,7 +95,8 @@ def _shape(text: str) -> tuple[str, list[str]]:
     the words for week, quarter, month, half and period. A label with any other word has no shape.
     """
     tokens = [t for t in re.findall(r"[0-9]+|[^\W\d_]+", text) if t not in _FILLERS]
-    if len(tokens) > 6 or any(token in QUANTITY or token in ITEM for token in tokens):
+    # Most text is ruled out here, which spares loading the foreign names.
+    if len(tokens) > 6 or any(token in KNOWN and token not in _MARKERS for token in tokens):
         return "", []
     shape, numbers = "", []
     for token in tokens:
@@ -104,6 +105,8 @@ def _shape(text: str) -> tuple[str, list[str]]:
             numbers.append(token)
         elif token in _MARKERS:
             shape += _MARKERS[token]
+        elif any(len(t) in (3, 5) and t.isdigit() for t in tokens):
+            return "", []
         elif month := month_number(token):
             shape += "M"
             numbers.append(str(month))

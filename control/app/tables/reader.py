@@ -100,8 +100,8 @@ def _sheet_table(data: bytes, roles: Mapping[str, Role], options: ReadOptions) -
         names = listing([quote(name) for name in book.sheets], 30)
         raise InputError(f"none of its sheets ({names}) holds numbers. Add the quantities.")
     tables = [table for table in tables if _has_columns(table, roles, options)] or tables
-    # A cover sheet may have a figure or two.
-    tables = [table for table in tables if _figures(table) > 2] or tables
+    # A cover sheet may have a figure, such as a version.
+    tables = [table for table in tables if _figures(table) > 1] or tables
     if len(tables) > 1:
         names = listing([quote(table.sheet or "") for table in tables], 30)
         raise InputError(f"sheets {names} each hold a table. Choose one with {setting('sheet')}.")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from ..errors import InputError
 from .axis import Axis
 from .grid import Broken, Cell, listing, quote, show
-from .kinds import is_number, is_text
-from .numerals import numeral
+from .kinds import has_digit, is_number, is_text, is_year
+from .numerals import numeral, whole_number
 from .options import setting
 from .table import Column, Table
 from .words import is_remark, is_summary
@@ -37,6 +37,10 @@ def _texts(table: Table, i: int) -> list[str]:
     return [cell for cell in table.record(i) if isinstance(cell, str) and is_text(cell)]
 
 
+def _has_figure(column: Column, i: int) -> bool:
+    return is_number(column.cells[i]) and show(column.cells[i]) != column.heading
+
+
 def _apart(table: Table, i: int) -> bool:
     return i > 0 and table.lines[i] - table.lines[i - 1] > 1
 
@@ -49,18 +53,20 @@ def _among_periods(table: Table, axis: Axis, columns: Sequence[Column]) -> dict[
     for i in sorted(set(range(len(periods))) - set(kept)):
         texts, label = _texts(table, i), axis.labels[i]
         after = bool(kept) and i > kept[-1]
+        # A misspelt date is a fault even if its quantity happens to be a sum of others.
+        may_be_total = bool(periods[i]) or not has_digit(label) or is_year(whole_number(label))
         if any(map(is_summary, texts)):
             skipped[i] = _TOTAL
-        elif not any(is_number(column.cells[i]) for column in columns) or all(show(column.cells[i]) == column.heading for column in columns):
+        elif not any(_has_figure(column, i) for column in columns):
             skipped[i] = _TEXT
-        elif _sums_others(columns[0], i, kept, whole_only=not label and grain == "day"):
+        elif may_be_total and _sums_others(columns[0], i, kept, not label and grain == "day"):
             skipped[i] = _TOTAL
         elif (texts and is_remark(texts[0])) or (
             after
-            and not any(map(str.isdigit, label))
+            and not has_digit(label)
             and (
                 any(_apart(table, k) for k in range(kept[-1] + 1, i + 1))
-                or (table.across and any(map(str.isdigit, axis.labels[kept[-1]])))
+                or (table.across and has_digit(axis.labels[kept[-1]]))
             )
         ):
             skipped[i] = _FOOTER

@@ -135,7 +135,7 @@ def _code_page(data: bytes) -> str:
 
 def _oddities(text: str) -> int:
     odd = 10 * text.count("\ufffd")
-    for before, char in re.findall(r"(?<=([A-Za-z]))([^\0-\x7f])", text):
-        usual = char.isalpha() or char in "\xa0’°²®™€£–…”“"
-        odd += not usual or (before.islower() and char.isupper())
+    for before, char, after in re.findall(r"(?<=([A-Za-z]))([^\0-\x7f])(?=(.?))", text):
+        usual = (char.isalpha() and char not in "ƒˆˇ") or char in "\xa0’°²®™€£–…”“"
+        odd += not usual or (char.isupper() and (before.islower() or after.islower()))
     return odd + len(re.findall(r"[a-z][”“…–™][a-z]", text))

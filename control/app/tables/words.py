@@ -76,6 +76,7 @@ UNITS = vocabulary(
     "stuks шт kg g t to ton tons tonne tonnes lb lbs l hl m2 m3 kwh mwh eur usd gbp chf sek nok "
     "dkk pln czk huf brl jpy cny inr cad aud kr zł kč ft $ us$ r$ € £ ¥ ₹ ₽"
 )
+KNOWN = QUANTITY.union(NOT_QUANTITY, ITEM, UNITS, _SUMMARY, _REMARK, *CALENDAR.values())
 
 
 def calendar_unit(heading: str) -> str | None:
