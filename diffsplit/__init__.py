@@ -1,12 +1,21 @@
 """A differentiable splitting scheme for balance laws, and the factory built on it."""
 
+from . import diagnostics
 from .boundaries import AbstractBoundary, Inflow, Influx, Outflow, Periodic
 from .config import configure
 from .equation import BalanceLaw
 from .factory import Factory
-from .fluxes import AbstractNumericalFlux, Upwind
+from .fluxes import AbstractNumericalFlux, EngquistOsher, Godunov, LaxFriedrichs, Rusanov, Upwind
 from .grid import Grid, cell_averages, cell_centres
-from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection
+from .laws import (
+    AbstractLaw,
+    AbstractNonlocalLaw,
+    BuckleyLeverett,
+    Burgers,
+    Law,
+    LinearAdvection,
+    Traffic,
+)
 from .limiter import Limiter
 from .parameters import PerInterval
 from .scheme import Step, Stepper
@@ -26,11 +35,17 @@ __all__ = [
     "AbstractSource",
     "AbstractSpeed",
     "BalanceLaw",
+    "BuckleyLeverett",
+    "Burgers",
+    "EngquistOsher",
     "Factory",
     "FactoryRun",
+    "Godunov",
     "Grid",
     "Inflow",
     "Influx",
+    "Law",
+    "LaxFriedrichs",
     "Limiter",
     "LinearAdvection",
     "LinearDecay",
@@ -39,6 +54,7 @@ __all__ = [
     "PerInterval",
     "Periodic",
     "QueueSpeed",
+    "Rusanov",
     "Solution",
     "SolveError",
     "Source",
@@ -47,12 +63,14 @@ __all__ = [
     "Step",
     "Stepper",
     "TableSpeed",
+    "Traffic",
     "Upwind",
     "YieldLoss",
     "capacity",
     "cell_averages",
     "cell_centres",
     "configure",
+    "diagnostics",
     "resolve_grid",
     "simulate",
     "solve",
