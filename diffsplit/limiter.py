@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from .parameters import Cells
 
@@ -30,7 +31,7 @@ class Limiter(eqx.Module):
     def __call__(self, behind: Cells, u: Cells, ahead: Cells) -> Cells:
         """The change of the state across each cell."""
         a, b = u - behind, ahead - u
-        never_zero = float(jnp.finfo(u.dtype).tiny) ** 0.2
+        never_zero = float(np.finfo(u.dtype).tiny) ** 0.2
         agreement = jnp.maximum(4 * a * b + self.tolerance**2 * u**2, 0)
         q = agreement / ((a + b) ** 2 + (self.tolerance**2 + _FLAT**2) * u**2 + never_zero)
         slope: Cells = (a + b) / 2 * q**2 * (3 - 2 * q)

@@ -37,13 +37,17 @@ class Rollout(NamedTuple):
     status: Int[Array, ""]
 
 
-def in_precision(tree: Tree, grid: Grid) -> Tree:
-    """Cast every array to the grid's precision, refusing single precision unless asked for."""
+def require_precision(grid: Grid) -> None:
     if not (grid.float32 or jax.config.jax_enable_x64):  # type: ignore[attr-defined]
         raise ValueError(
             "JAX is in single precision, which would spoil gradients and the mass balance. Call "
             "`diffsplit.configure()` first, or ask for it with `Grid(float32=True)`."
         )
+
+
+def in_precision(tree: Tree, grid: Grid) -> Tree:
+    """Cast every array to the grid's precision, refusing single precision unless asked for."""
+    require_precision(grid)
     dtype = np.float32 if grid.float32 else np.float64
     cast: Tree = jax.tree.map(
         lambda leaf: leaf.astype(dtype) if eqx.is_inexact_array(leaf) else leaf, tree

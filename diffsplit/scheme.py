@@ -44,6 +44,8 @@ class Step(NamedTuple):
     """What the source added to each cell."""
     transport: Transport
     converged: Bool[Array, ""]
+    t: Scalar
+    """The time at which the step began."""
 
 
 class Stepper:
@@ -79,7 +81,7 @@ class Stepper:
         u_bar, converged = self.source_step(u, t)
         transport = self._transport(self.equation.local_law(u_bar), u_bar, u_bar, t + self.dt / 2)
         u_next = u_bar - self.ratio * jnp.diff(transport.fluxes)
-        return Step(u_next, u_bar, u_bar - u, transport, converged)
+        return Step(u_next, u_bar, u_bar - u, transport, converged, t)
 
     def _second_order(self, u: Cells, t: Scalar) -> Step:
         midway = t + self.dt / 2
@@ -96,7 +98,7 @@ class Stepper:
         moved = u_bar - self.ratio * jnp.diff(transport.fluxes)
         u_next, converged_again = self.source_step(moved, midway)
         gained = (u_bar - u) + (u_next - moved)
-        return Step(u_next, u_bar, gained, transport, converged & converged_again)
+        return Step(u_next, u_bar, gained, transport, converged & converged_again, t)
 
     def _slopes(self, u: Cells) -> Cells:
         # Flat end cells cost O(Δx) in two cells, which leaves the L¹ order and outflow at two.

@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
     SOURCE_UNCONVERGED = 3
     NOT_MONOTONE = 4
     CFL_BROKEN = 5
+    ILL_POSED = 6
 
     @property
     def message(self) -> str:
@@ -41,11 +42,17 @@ _MESSAGES = {
     Status.NOT_MONOTONE: (
         "The numerical flux is not monotone for the states that the run reached, as when an "
         "upwind flux meets waves that go both ways or a factory's speed turns negative. "
-        "Choose a flux that suits the law, such as Rusanov, or keep the speed non-negative."
+        "Choose a flux that suits the law (Godunov, or LaxFriedrichs for one that turns many "
+        "times), or keep the speed non-negative."
     ),
     Status.CFL_BROKEN: (
         "The CFL condition was broken: a wave crossed more than one cell in a step. "
         "Lower the grid's `cfl`, or raise its `steps`."
+    ),
+    Status.ILL_POSED: (
+        "An Influx asked for a flux that its end cannot carry: waves leave the domain there, or "
+        "the rate is beyond the law's capacity. Lower the rate, give the state with `Inflow`, or "
+        "use `Outflow`."
     ),
 }
 
@@ -76,9 +83,9 @@ class Outcome(eqx.Module):
         return Status(int(self.status)).message
 
 
-def announce(outcome: Outcome) -> None:
+def announce(outcome: Outcome | Int[Array, ""]) -> None:
     """Raise for a failed run, and warn of a jam, wherever the status is known."""
-    code = known(outcome.status)
+    code = known(outcome.status if isinstance(outcome, Outcome) else outcome)
     status = Status.OK if code is None else Status(int(code))
     if status is Status.JAMMED:
         warnings.warn(status.message, RuntimeWarning, stacklevel=3)

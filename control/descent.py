@@ -1,0 +1,184 @@
+"""Minimise the merit function within bounds.
+
+The default is a projected quasi-Newton method. Each iteration minimises a model of the curvature
+within the bounds, which picks the free variables and measures the projected gradient. optax's
+L-BFGS then corrects the model on those variables, and a search follows the projected path.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+from scipy.linalg import solve_triangular
+
+from diffsplit.parameters import HostArray
+
+from .box_qp import BoxStep, factor, minimise_in_box
+from .merit import Merit, Point, merit
+
+_MEMORY = 20
+_SUFFICIENT_DECREASE = 1e-4
+_MAX_BACKTRACKS = 20
+_CHECK_EVERY = 20  # steps of a first-order optimiser between looks at the projected gradient
+
+
+class Box(NamedTuple):
+    lower: HostArray
+    upper: HostArray
+
+    def project(self, x: HostArray) -> HostArray:
+        return np.clip(x, self.lower, self.upper)
+
+
+class Stop(NamedTuple):
+    """When to stop, and whom to tell of each iterate."""
+
+    tolerance: float
+    negligible: float
+    """A merit value too small to matter, which keeps the tolerance meaningful near zero."""
+    max_evaluations: int
+    report: Callable[[Point], None]
+
+
+def _projected_gradient(
+    function: Merit, point: Point, box: Box, stop: Stop
+) -> tuple[float, HostArray, BoxStep]:
+    """The projected gradient's length in the model's metric, relative to √(merit value).
+
+    Half its square estimates the share of the value that is still to be gained.
+    """
+    metric = function.metric(point)
+    model = minimise_in_box(metric, point.gradient, box.lower - point.x, box.upper - point.x)
+    size = np.sqrt(2 * model.decrease / (abs(point.value) + stop.negligible))
+    return float(size), metric, model
+
+
+@jax.jit
+def _lbfgs_product(
+    positions: Float[Array, "path n"], gradients: Float[Array, "path n"]
+) -> Float[Array, " n"]:
+    """optax's inverse-Hessian estimate from a path, times the path's last gradient."""
+    lbfgs = optax.scale_by_lbfgs(_MEMORY)
+
+    def visit(state: Any, sample: Any) -> Any:
+        position, gradient = sample
+        product, state = lbfgs.update(gradient, state, position)
+        return state, product
+
+    products: Array = jax.lax.scan(visit, lbfgs.init(positions[0]), (positions, gradients))[1]
+    return products[-1]
+
+
+def _corrected_step(
+    point: Point, box: Box, metric: HostArray, model: BoxStep, history: deque[Any]
+) -> HostArray:
+    """The L-BFGS step on the free variables, in coordinates that make the model the identity.
+
+    The free set and the metric change between iterations, so the remembered path is put in
+    today's coordinates and replayed.
+    """
+    step, free = model.step.copy(), model.free.copy()
+    moves, changes = (np.array(part) for part in zip(*history, strict=True))
+    for _ in range(4):
+        if not free.any():
+            break
+        root, coupling = factor(metric, free), metric[free][:, ~free]
+        slopes = np.vstack([changes, point.gradient])[:, free]
+        slopes += np.vstack([-moves, step])[:, ~free] @ coupling.T
+        slopes = solve_triangular(root, slopes.T, lower=True, check_finite=False).T
+        s, y, gradient = moves[:, free] @ root, slopes[:-1], slopes[-1]
+        convex = (s * y).sum(axis=1) > 1e-3 * np.linalg.norm(s, axis=1) * np.linalg.norm(y, axis=1)
+        # Padding to a fixed shape, with moves of zero that optax ignores, avoids recompiling.
+        path = np.zeros((2, _MEMORY + 1, len(step)))
+        size = len(gradient)
+        path[:, _MEMORY - convex.sum() : _MEMORY, :size] = s[convex], y[convex]
+        path = -np.cumsum(path[:, ::-1], axis=1)[:, ::-1]
+        path[1, :, :size] += gradient
+        product = np.asarray(_lbfgs_product(path[0], path[1]))[:size]
+        step[free] = -solve_triangular(root, product, lower=True, trans="T", check_finite=False)
+        inside = np.clip(step, box.lower - point.x, box.upper - point.x)
+        if np.array_equal(inside, step):
+            break
+        step, free = inside, free & (inside == step)
+    return step
+
+
+def _search(function: Merit, point: Point, step: HostArray, box: Box, tries: int) -> Point | None:
+    """Backtrack along the projected path. A jam counts as no decrease, so it is backed off."""
+    reach = 2 * max(1.0, float(point.x.max()))
+    length = min(1.0, reach / max(np.abs(step).max(), 1e-300))
+    for _ in range(tries):
+        x = box.project(point.x + length * step)
+        slope = point.gradient @ (x - point.x)
+        if not slope < 0:
+            return None
+        trial = function(x)
+        rise = trial.value - point.value
+        if rise <= _SUFFICIENT_DECREASE * slope:
+            return trial
+        length *= np.clip(-slope / (2 * (rise - slope)), 0.1, 0.5) if rise < np.inf else 0.3
+    return None
+
+
+def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> tuple[Point, float]:
+    """The last iterate and its projected gradient."""
+    history: deque[Any] = deque(maxlen=_MEMORY)
+    while True:
+        stop.report(point)
+        size, metric, model = _projected_gradient(function, point, box, stop)
+        if size <= stop.tolerance or function.evaluations >= stop.max_evaluations:
+            return point, size
+        better = None
+        if history:
+            step = _corrected_step(point, box, metric, model, history)
+            better = _search(function, point, step, box, 4)
+        if better is None:
+            history.clear()
+            better = _search(function, point, model.step, box, _MAX_BACKTRACKS)
+        if better is None:
+            return point, size
+        history.append((better.x - point.x, better.gradient - point.gradient))
+        point = better
+
+
+@eqx.filter_jit
+def _update(optimizer: Any, state: Any, x: Array, value: Array, gradient: Array, *data: Any) -> Any:
+    def value_fn(trial: Array) -> Array:
+        return merit(trial, *data)[0]
+
+    return optax.with_extra_args_support(optimizer).update(
+        gradient, state, x, value=value, grad=gradient, value_fn=value_fn
+    )
+
+
+def projected_optax(
+    optimizer: optax.GradientTransformation, function: Merit, point: Point, box: Box, stop: Stop
+) -> tuple[Point, float]:
+    """Run the user's optimiser, projecting each step. Returns its best iterate."""
+    state, best = optimizer.init(jnp.asarray(point.x)), point
+    terms = jax.tree.map(np.asarray, function.terms)
+    while True:
+        stop.report(best)
+        size = _projected_gradient(function, best, box, stop)[0]
+        if size <= stop.tolerance or function.evaluations >= stop.max_evaluations:
+            return best, size
+        for _ in range(min(_CHECK_EVERY, stop.max_evaluations - function.evaluations)):
+            # Hiding the pull against a bound keeps it out of the optimiser's moments and memory.
+            pull = point.gradient
+            held = ((point.x <= box.lower) & (pull > 0)) | ((point.x >= box.upper) & (pull < 0))
+            arguments = point.x, np.asarray(point.value), np.where(held, 0, pull)
+            update, state = _update(optimizer, state, *arguments, function.model, terms)
+            step = np.nan_to_num(np.asarray(update))
+            for _ in range(_MAX_BACKTRACKS):
+                trial = function(box.project(point.x + step))
+                if trial.value < np.inf:
+                    point = trial
+                    break
+                step = step / 2
+            best = min(best, point, key=lambda candidate: candidate.value)

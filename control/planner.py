@@ -1,0 +1,121 @@
+"""The two whole jobs: plan a schedule, or evaluate a given one. Both verify what they report."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from diffsplit.parameters import HostArray, non_negative, require
+
+from . import verification
+from .assessment import assess_plan, breaches
+from .lots import in_lots
+from .problem import Problem, host_score
+from .results import Evaluation, Plan, evaluation
+from .search import Optimum, search
+
+Progress = Callable[[str], None]
+
+_WORTH_REFINING = 1e-4  # share of a typical quantity: no finer grid is sought for a smaller miss
+
+
+def evaluate(problem: Problem, releases: Any, *, verify: bool = True) -> Evaluation:
+    """Simulate and score `releases`, refining the grid until a much finer one agrees.
+
+    The schedule runs as given: a limit that it breaks is a warning.
+    """
+    schedule = np.array(releases, dtype=np.float64)
+    require(schedule, non_negative, "Releases must be 0 or more")
+    with jax.enable_x64(True):
+        while True:
+            value, ledger = host_score(problem, schedule)
+            check = None
+            if verify:
+                scored = bool(np.any(problem.demand))
+                check = verification.verify(problem, schedule, value, ledger, scored=scored)
+            if check is None or check.passed or not verification.can_refine(problem):
+                result = evaluation(problem, value, ledger, check)
+                return dataclasses.replace(result, warnings=result.warnings + breaches(result))
+            problem = problem.replace(grid=problem.grid.refined(2))
+
+
+def optimize(
+    problem: Problem,
+    optimizer: Any = None,
+    *,
+    start: Any = None,
+    tolerance: float = 3e-4,
+    max_gradients: int = 3000,
+    verify: bool = True,
+    progress: Progress | None = None,
+) -> Plan:
+    """Find the schedule that minimises the problem's objective within its limits.
+
+    The plan is run again on a much finer grid. If the two disagree, the grid is refined and the
+    problem planned again. Always look at `plan.status`.
+
+    Args:
+        problem: What to plan.
+        optimizer: Any optax transformation, in place of the projected L-BFGS default. It sees
+            releases in units of the mean demand, so learning rates near 0.01 suit any factory.
+        start: A schedule to start from.
+        tolerance: On the relative projected gradient.
+        max_gradients: The most gradients to evaluate on one grid.
+        verify: False skips the check and the refinement.
+        progress: Called often with a line that says what is being done.
+
+    Raises:
+        LimitsConflict: If no schedule keeps the limits on releases.
+        diffsplit.SolveError: If the simulation itself fails.
+    """
+    say = progress or (lambda line: None)
+    guess = None if start is None else _continued(start, problem)
+    optimum: Optimum | None = None
+    first_cells, gradients = problem.grid.shape[0], 0
+
+    def report(count: int, objective: float) -> None:
+        say(f"Planning on {problem.grid.shape[0]} cells: gradient {count}, at {objective:.6g}")
+
+    with jax.enable_x64(True):
+        problem.envelope()  # a conflict within the horizon is named before any in the tail
+        while True:
+            optimum = search(
+                problem.extended(), guess, optimizer, tolerance, max_gradients, report, optimum
+            )
+            guess, gradients = optimum.releases, gradients + optimum.gradients
+            releases = optimum.releases[: problem.periods]
+            if problem.limits.lot_size is not None:
+                say("Rounding to lots")
+                releases = in_lots(optimum, problem.periods, max_gradients)
+            value, ledger = host_score(problem, releases)
+            check = None
+            if verify:
+                say("Verifying on a finer grid")
+                check = verification.verify(problem, releases, value, ledger)
+            if check is None or not _should_refine(problem, optimum, value, check):
+                break
+            problem = problem.replace(grid=problem.grid.refined(2))
+        result = evaluation(problem, value, ledger, check)
+        return assess_plan(result, ledger, optimum, gradients, first_cells)
+
+
+def _continued(start: Any, problem: Problem) -> HostArray:
+    guess = np.array(start, dtype=np.float64)
+    total = problem.periods + problem.tail
+    if guess.shape not in ((problem.periods,), (total,)):
+        raise ValueError(f"`start` needs {problem.periods} releases (got shape {guess.shape}).")
+    require(guess, np.isfinite, "`start` must be finite")
+    return np.pad(guess, (0, total - len(guess)), mode="edge")
+
+
+def _should_refine(
+    problem: Problem, optimum: Optimum, value: float, check: verification.Verification
+) -> bool:
+    if not check.passed:
+        return optimum.converged and verification.can_refine(problem)
+    # A pass that leans on the allowance for tiny objectives is improved while that is cheap.
+    missing = problem.goal.cost_of_missing(_WORTH_REFINING * problem.typical_quantity) or 0.0
+    allowed = verification.OBJECTIVE_TOLERANCE * abs(value) + problem.periods * missing
+    return abs(check.objective - value) > allowed and verification.can_refine(problem, quickly=True)

@@ -1,0 +1,106 @@
+"""Check a schedule's numbers on a much finer grid."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from diffsplit import Status
+from diffsplit.parameters import HostArray
+
+from .problem import Problem, host_score
+from .search import NEGLIGIBLE_MISS
+
+OBJECTIVE_TOLERANCE = 0.01
+FLOW_TOLERANCE = 0.01
+WIP_TOLERANCE = 0.005
+
+_QUICK_WORK = 3e8  # cell updates in a check that takes about a second
+_MAX_WORK = 2e10
+_MAX_STEPS = 2e7
+_MAX_CELLS = 1600
+
+
+@dataclasses.dataclass(frozen=True)
+class Verification:
+    """The same schedule run again at second order on a grid 4 or 8 times finer.
+
+    Attributes:
+        passed: Whether the two runs agree: on any jam, and within the tolerances below.
+        cells: Cells of the run that is reported.
+        check_cells: Cells of the finer run.
+        objective: The objective in the finer run.
+        objective_difference: Its difference from the reported one, as a share of it. The
+            tolerance is 1%, plus the cost of missing each period's demand by 0.1%.
+        output_difference: The largest difference in one period's output, as a share of the
+            largest output or typical demand. The tolerance is 1%.
+        peak_wip: The highest WIP at any time in the finer run.
+        wip_difference: The largest difference in a period's highest WIP, as a share of
+            `peak_wip`. The tolerance is 0.5%.
+        jammed: Whether the finer run jams.
+    """
+
+    passed: bool
+    cells: int
+    check_cells: int
+    objective: float
+    objective_difference: float
+    output_difference: float
+    peak_wip: float
+    wip_difference: float
+    jammed: bool
+
+
+def _work(problem: Problem) -> float:
+    cells, steps = problem.grid.shape
+    return float(cells) * steps * problem.periods
+
+
+def can_refine(problem: Problem, *, quickly: bool = False) -> bool:
+    """Whether a grid twice as fine, and the check of it, are within the limits on work."""
+    cells, steps = problem.grid.shape
+    affordable = _work(problem) * 64 <= (4 * _QUICK_WORK if quickly else _MAX_WORK)
+    return affordable and 2 * cells <= _MAX_CELLS and 8 * steps * problem.periods <= _MAX_STEPS
+
+
+def finer(problem: Problem) -> Problem:
+    """The problem on the grid that checks it."""
+    grid = problem.grid.refined(8 if _work(problem) * 64 <= _QUICK_WORK else 4)
+    return problem.replace(grid=dataclasses.replace(grid, order=2))
+
+
+def verify(
+    problem: Problem, releases: HostArray, value: float, ledger: Any, *, scored: bool = True
+) -> Verification:
+    """Compare a run's objective (if `scored`) and ledger with those on the finer grid."""
+    check = finer(problem)
+    fine_value, fine = host_score(check, releases)
+    peaks, fine_peaks = (
+        np.maximum(run.step_wip.max(axis=1), np.append(problem.initial_wip, run.wip[:-1]))
+        for run in (ledger, fine)
+    )
+    flow = max(float(fine.output.max()), float(np.mean(problem.demand)))
+    output_difference = _share(np.abs(ledger.output - fine.output).max(), flow)
+    wip_difference = _share(np.abs(peaks - fine_peaks).max(), fine_peaks.max())
+    missing = problem.goal.cost_of_missing(NEGLIGIBLE_MISS * problem.typical_quantity) or 0.0
+    allowed = OBJECTIVE_TOLERANCE * abs(fine_value) + problem.periods * missing
+    return Verification(
+        passed=bool(
+            fine.status == ledger.status
+            and (not scored or abs(value - fine_value) <= allowed)
+            and output_difference <= FLOW_TOLERANCE
+            and wip_difference <= WIP_TOLERANCE
+        ),
+        cells=problem.grid.shape[0],
+        check_cells=check.grid.shape[0],
+        objective=fine_value,
+        objective_difference=_share(abs(value - fine_value), max(abs(value), abs(fine_value))),
+        output_difference=output_difference,
+        peak_wip=float(fine_peaks.max()),
+        wip_difference=wip_difference,
+        jammed=bool(fine.status == Status.JAMMED),
+    )
+
+
+def _share(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else 0.0
