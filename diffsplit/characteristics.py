@@ -31,7 +31,8 @@ _TO_INTEGRAL = polynomial.polyint(_TO_POWERS, lbnd=-1)
 _TO_TAIL = np.linalg.inv(legendre.legvander(_NODES, _DEGREE))[-2:].T
 
 _SMOOTH = 99  # the `smoothness` of an edge that marks no break
-_ALWAYS_TRACKED = 0
+_RIPPLED = 98  # that of a jump between initial stages too small to be worth a stretch of its own
+_RIPPLE = 10  # the ripple that such jumps may leave in the WIP, in tolerances; it does not add up
 _TOUCHING = 1e-12  # an edge this near a gate has passed it
 _ITERATIONS = 25
 
@@ -55,12 +56,43 @@ def _unresolved(values: Values) -> Values:
     return np.asarray(np.abs(values @ _TO_TAIL).sum(axis=-1))
 
 
+class Rate:
+    """A loss rate that is linear between `knots`, which run from 0 to 1, and goes on past them."""
+
+    def __init__(self, knots: Values, rates: Values) -> None:
+        self.slopes = np.diff(rates) / np.diff(knots)
+        self.intercepts = rates[:-1] - self.slopes * knots[:-1]
+        self.corners, self.turns = knots[1:-1], np.diff(self.slopes)
+
+    def __call__(self, x: Values) -> Values:
+        piece = np.searchsorted(self.corners, x, side="right")
+        return np.asarray(self.intercepts[piece] + self.slopes[piece] * x)
+
+    def exposure(self, x: Values, moved: Values, half: float) -> Values:
+        """The rate's integral up to each time node, along the paths that start from `x`."""
+        elapsed = half * (_NODES + 1)
+        if not self.slopes.any():
+            return np.asarray(self.intercepts[0] * elapsed[:, None, None])
+        starts, swept = x.ravel(), half * (_RUNNING @ moved)
+        slopes = self.slopes[np.searchsorted(self.corners, starts, side="right")]
+        total = np.stack([elapsed, swept], axis=1) @ np.stack([self(starts), slopes])
+        for corner, turn in zip(self.corners, self.turns, strict=True):
+            (crossing,) = np.nonzero((starts < corner) & (starts > corner - moved[-1]))
+            gap = corner - starts[crossing]
+            # An error in the moment of crossing enters only by its square.
+            z = np.interp(gap, moved, _NODES)
+            since = half * (_NODES[:, None] - z)
+            beyond = swept[:, None] - half * (_integral_weights(z) @ moved) - gap * since
+            total[:, crossing] += turn * beyond * (since > 0)
+        return np.asarray(total.reshape(-1, *x.shape))
+
+
 @dataclasses.dataclass(frozen=True)
 class Model:
     """A factory as plain NumPy functions and numbers."""
 
     speed: Curve
-    rate: float | Curve
+    rate: Rate
     function: Callable[[Values, Values, Values], Values] | None
     line_yield: float
     gates: Values
@@ -77,19 +109,17 @@ class Model:
         passed = np.searchsorted(self.gates[:-1], x, side="right")
         return np.asarray(self.passing[passed] * self.line_yield**x)
 
-    def decay(self, x: Values, t: Values, mass: Values, spread: Values) -> Values:
-        """The rate at which time-based losses take `mass`, reflected oddly past the ends."""
-        rate = self.rate(x) if callable(self.rate) else self.rate
-        if self.function is None:
-            return rate * mass
+    def function_loss(self, x: Values, t: Values, mass: Values, spread: Values) -> Values:
+        """The rate at which the loss function takes `mass`, reflected oddly past the ends."""
         function = self.function
+        assert function is not None
 
         def lost(x: Values) -> Values:
             share = self.survival(x)
-            return function(x, t, share * mass / spread) * spread / share
+            return np.asarray(function(x, t, share * mass / spread) * spread / share)
 
         nearest = np.clip(x, 0, 1 - _TOUCHING)
-        return rate * mass + 2 * lost(nearest) - lost(np.clip(2 * nearest - x, 0, 1 - _TOUCHING))
+        return 2 * lost(nearest) - lost(np.clip(2 * nearest - x, 0, 1 - _TOUCHING))
 
 
 class Line(NamedTuple):
@@ -131,7 +161,8 @@ def initial_line(model: Model, wip: Values | Curve) -> Line:
         breaks = edges = np.r_[0, np.flatnonzero(np.diff(stages)) + 1, stages.size] / stages.size
 
         def density(x: Values) -> Values:
-            return stages[np.minimum(x * stages.size, stages.size - 1).astype(int)] * stages.size
+            stage = np.minimum(x * stages.size, stages.size - 1).astype(int)
+            return np.asarray(stages[stage] * stages.size)
 
     while True:
         fronts, widths = edges[:0:-1], np.diff(edges)[::-1]
@@ -147,8 +178,11 @@ def initial_line(model: Model, wip: Values | Curve) -> Line:
         if not (inside.size or coarse.any()):
             break
         edges = np.union1d(edges, inside if inside.size else (fronts - widths / 2)[coarse])
-    sharp = np.isin(fronts, breaks) | np.isin(fronts, model.gates)
-    return Line(fronts, np.append(np.where(sharp, 0, _SMOOTH), 0), lag, spread, mass)
+    smoothness = np.where(np.isin(fronts, breaks) | np.isin(fronts, model.gates), 0, _SMOOTH)
+    jumps = np.abs(np.diff(mass @ _WHOLE / widths)) * np.maximum(widths[1:], widths[:-1])
+    slight = jumps / 8 < _RIPPLE * model.tolerance * (mass @ _WHOLE).sum()
+    smoothness[1:][slight & np.isin(fronts[1:], breaks)] = _RIPPLED
+    return Line(fronts, np.append(smoothness, 0), lag, spread, mass)
 
 
 def initial_wip(model: Model, line: Line) -> float:
@@ -238,30 +272,29 @@ def _collocate(
         *(np.vstack([rows, np.zeros_like(_NODES)]) for rows in old[2:]),
     )
     speed, wip = np.full_like(_NODES, state.speed), np.zeros_like(_NODES)
-    mass = np.repeat(line.mass[None], len(_NODES), axis=0)
-    decay = np.zeros_like(mass)
+    taken = lost = np.zeros((len(_NODES), *line.mass.shape))
     gate_shares = model.passing[:-1] - np.append(model.passing[1:-1], 0)
-    uniform = model.function is None and not callable(model.rate)
     for iteration in range(_ITERATIONS):
         mean_speed = speed @ _WHOLE / 2
         half = (distance / mean_speed if mean_speed * longest > distance else longest) / 2
-        elapsed = half * (_NODES + 1)
-        moved = half * (_RUNNING @ speed)
+        times, moved = start + half * (_NODES + 1), half * (_RUNNING @ speed)
         line.lag[-1], line.spread[-1] = moved, half * np.maximum(speed, 1e-100)
-        line.mass[-1] = arriving = half * influx(start + elapsed)
         positions = line.fronts[:, None] - line.lag
-        if uniform:
-            kept = np.exp(-model.rate * elapsed)  # type: ignore[operator]
-            line.mass[-1] /= kept
-            mass = kept[:, None, None] * line.mass
+        kept = np.exp(-model.rate.exposure(positions, moved, half))
+        # The new cohort starts with what its losses will have worn down to the influx on release.
+        arriving = half * influx(times)
+        line.mass[-1] = arriving / (kept[:, -1] * np.ones_like(_NODES)).diagonal()
+        if model.function is None:
+            mass = kept * line.mass
         else:
-            mass[:, -1] = mass[:, -1] if iteration else arriving
-            decay = model.decay(
-                positions + moved[:, None, None], start + elapsed, mass, line.spread
-            )
-            lost = (half * _RUNNING @ decay.reshape(len(_NODES), -1)).reshape(mass.shape)
-            line.mass[-1] += lost[:, -1].diagonal()  # each node starts to lose when it is released
             mass = line.mass - lost
+            mass[:, -1] += lost[:, -1].diagonal()
+            taken = model.function_loss(
+                positions + moved[:, None, None], times, kept * mass, line.spread
+            )
+            lost = half * np.tensordot(_RUNNING, taken / kept, 1)
+            line.mass[-1] += lost[:, -1].diagonal()
+            mass = kept * (line.mass - lost)
         present = mass if model.line_yield == 1 else mass * model.line_yield**positions
         cohort, z = line.locate(model.gates - moved[:, None])
         entered = (present[:, :-1] @ _WHOLE).sum(axis=1) + np.vecdot(_RUNNING, present[:, -1])
@@ -278,13 +311,15 @@ def _collocate(
         return None
 
     # What left is what now lies past the exit, with what it has lost there given back.
-    decay = model.rate * mass if uniform else decay  # type: ignore[operator]
+    past = slice(cohort[:, -1].max() + 1)
+    decay = model.rate(positions[past] + moved[:, None, None]) * mass[:, past] + taken[:, past]
     leaving = cohort[:, -1:], z[:, -1:]
     ends = np.stack([line.mass, np.tensordot(_AT_END, mass, 1)])
     before, after = _ahead(ends, *line.locate(1 - np.array([[0], [half * (speed @ _WHOLE)]])))[:, 0]
     through = after - before + half * (_WHOLE @ _ahead(decay, *leaving)[:, 0])
-    # Losses that are rough along the line leave a noise that only narrower cohorts reduce.
-    noise = 0.0 if uniform else float(_unresolved(ends[1, :-1] - ends[0, :-1]).max())
+    # Shorter stretches would not reduce the noise from losses that are rough along the line.
+    noise = _RIPPLE * model.tolerance * scale * (_RIPPLED in line.smoothness)
+    noise += float(_unresolved(ends[1, :-1] - ends[0, :-1]).max())
     rough = float(_unresolved(wip) + _unresolved(ends[1, -1])) - noise
     error = max(max(rough, float(_unresolved(arriving))) / scale, half * float(_unresolved(speed)))
     output = float(through * model.passing[-1] * model.line_yield)
@@ -301,7 +336,7 @@ def _next_stretch(
     gaps = model.gates[:, None] - np.append(state.line.fronts, 0.0)
     smoothness = np.broadcast_to(state.line.smoothness, gaps.shape)[gaps > _TOUCHING]
     gaps = gaps[gaps > _TOUCHING]
-    distance = gaps[smoothness <= _ALWAYS_TRACKED].min(initial=model.widest)
+    distance = gaps[smoothness == 0].min(initial=model.widest)
     length = state.length
     while True:
         stretch = _collocate(model, state, influx, start, min(length, remaining), distance)
@@ -324,7 +359,8 @@ def _next_stretch(
     reached = np.abs(gaps - stretch.distance) <= _TOUCHING
     growth = min(0.9 * max(stretch.error, 1e-9) ** (-1 / 7), 4)
     length = max(length, stretch.length * growth, model.shortest)
-    return stretch, int(smoothness[reached].min(initial=_SMOOTH)) + 1, length
+    ending = int(smoothness[reached].min(initial=_SMOOTH))
+    return stretch, ending + 1 if ending < _RIPPLED else _SMOOTH, length
 
 
 def march(

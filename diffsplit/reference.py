@@ -13,7 +13,17 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .characteristics import Curve, Model, State, Stretch, Values, initial_line, initial_wip, march
+from .characteristics import (
+    Curve,
+    Model,
+    Rate,
+    State,
+    Stretch,
+    Values,
+    initial_line,
+    initial_wip,
+    march,
+)
 from .factory import Factory
 
 __all__ = ["ReferenceRun", "simulate"]
@@ -190,22 +200,13 @@ def _model(factory: Factory, lengths: Values, tolerance: float) -> Model:
     passing = np.append(1, steps[:, 1].cumprod())
     at_entrance = np.count_nonzero(steps[:, 0] == 0)
 
-    rate: float | Curve = 0.0
-    widest = 0.5
-    if loss.rate is not None and loss.rate.ndim == 0:
-        rate = float(loss.rate)
-    elif loss.rate is not None:
-        knots = np.union1d(loss.rate[:, 0], [0, 1])
-        rates = np.interp(knots, *np.asarray(loss.rate).T)
-        slopes = np.diff(rates) / np.diff(knots)
-        rate = functools.partial(
-            np.interp,
-            xp=np.r_[-1, knots, 2],
-            fp=np.r_[rates[0] - slopes[0], rates, rates[-1] + slopes[-1]],
-        )
-        # A corner in the rate costs an error of about its size times the cube of a cohort's width.
-        corner = np.abs(np.diff(slopes)).sum() * lead_time
-        widest = float(np.clip(np.cbrt(4e3 * tolerance / corner), 0.002, widest))
+    table = np.asarray(0.0 if loss.rate is None else loss.rate)
+    table = table if table.ndim else np.array([[0.0, table]])
+    knots = np.union1d(table[:, 0], [0.0, 1.0])
+    rate = Rate(knots, np.interp(knots, *table.T))
+    # A corner in the rate costs an error of about its size times the cube of a cohort's width.
+    corners = np.abs(rate.turns).sum() * lead_time
+    widest = float(np.clip(np.cbrt(2e4 * tolerance / corners), 0.002, 0.5))
     if loss.function is not None:
         widest = min(widest, 3 * tolerance**0.25)
     return Model(
