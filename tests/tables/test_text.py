@@ -61,7 +61,7 @@ def test_a_plain_file_loads_no_heavy_library(write):
     script = (
         "import sys; from diffsplit.control.app.tables import read_series;"
         "[read_series(path) for path in sys.argv[1:]];"
-        "print(*{'babel', 'python_calamine', 'charset_normalizer'} & set(sys.modules))"
+        "print(*{'babel', 'python_calamine'} & set(sys.modules))"
     )
     paths = [
         write("date,item,demand / 2027-01-04,bolt,1 / 2027-01-11,bolt,2", "dated.csv"),

@@ -36,7 +36,9 @@ def assemble(table: Table, roles: Mapping[str, Role], options: ReadOptions) -> d
         for name, c in columns.items()
     }
     needed = [name for name in columns if not roles[name].optional] or list(columns)
-    kept = _trim(table, axis, records, {columns[name]: values[name] for name in needed}, options)
+    opens = any(roles[name].level and values[name][i] >= 0 for name in values for i in records[:1])
+    required = {columns[name]: values[name] for name in needed}
+    kept = _trim(table, axis, records, required, opens, options)
     before = records[: records.index(kept[0])][-1:]
     kept = _without_holes(table, kept, {columns[name]: values[name] for name in columns}, options)
     timeline = lay_out(table, axis, kept, options)
@@ -94,9 +96,13 @@ def _trim(
     axis: Axis,
     records: Sequence[int],
     values: Mapping[Column, Values],
+    opens: bool,
     options: ReadOptions,
 ) -> Sequence[int]:
-    """The records without those at either end that have no figure yet."""
+    """The records without those at the end that have no figure yet.
+
+    `opens` says that the first record has a level, so it may be there only to give the opening.
+    """
 
     def is_open(i: int) -> bool:
         return any(
@@ -112,8 +118,9 @@ def _trim(
             f"another {table.column_word}."
         )
     last = next(k for k in range(len(records), 0, -1) if not is_open(records[k - 1]))
-    # Without dates, dropping the first period would move all the others. An opening row may go.
-    if not axis.starts and not (first == 1 and len(values) > 1):
+    # Dropping the first period would move the start of the plan, so that has to be asked for.
+    unfolded = any(column.sources for column in values)
+    if not (unfolded or (first == 1 and opens) or (axis.starts and options.gaps)):
         first = 0
     if options.bucket:  # An order line without a quantity is a fault wherever it stands.
         periods = axis.periods or axis.labels

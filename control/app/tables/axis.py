@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import pairwise
 
 from ..errors import InputError
-from .columns import matches, named
+from .columns import counts_periods, matches, named
 from .date_style import read_periods
 from .grid import Cell, carried_on, quote, show
 from .kinds import is_number, is_run, is_text, is_year, period_rank, period_ranks
@@ -30,12 +31,12 @@ class Axis:
     periods: list[Period | None] | None = None
     remark: str = ""
 
-    @property
+    @cached_property
     def grain(self) -> str:
         grains = [period.grain for period in self.periods or () if period]
         return max(_FINEST_FIRST, key=grains.count)
 
-    @property
+    @cached_property
     def starts(self) -> list[datetime]:
         return [period.start for period in self.periods or () if period and period.start]
 
@@ -80,15 +81,19 @@ def _found(table: Table, free: Sequence[Column], options: ReadOptions, valued: b
         axis
         for column, rank in zip(free, ranks, strict=True)
         # P1 and P2 under "Product" are no periods.
-        if column.numeric or rank > (mentions(column.heading, ITEM) and not table.across)
+        if (column.numeric and 2 not in ranks)
+        or rank > (mentions(column.heading, ITEM) and not table.across)
         if (axis := _written(table, column, options, sure=False))
     ]
     dated = [axis for axis in written if axis.starts]
     if joined := _joined(table, free):
         dated = [axis for axis in dated if axis.columns[0] not in joined.columns] + [joined]
+        if not joined.starts and len(dated) == 1:
+            return joined
+        dated = [axis for axis in dated if axis.starts]
     # A date that never changes, such as that of the export, is not the periods.
     varying = [axis for axis in dated if len(set(axis.starts)) > 1]
-    counters = [a for c in free if c.unit and c.numeric and (a := _counted(c))]
+    counters = [a for c in free if c.numeric and counts_periods(c) and (a := _counted(c))]
     undated = counters + [axis for axis in written if not axis.starts]
     if varying or (dated and (not undated or len(table.lines) == 1)):
         return _with_clock(_finest(table, varying or dated), free)
@@ -204,8 +209,10 @@ def _counted(column: Column) -> Axis | None:
 def _joined(table: Table, free: Sequence[Column]) -> Axis | None:
     """The periods of a year column with a month, week or quarter column, and perhaps a day."""
     year = next((column for column in free if _holds_years(column, table)), None)
+    if year is None:
+        return None
     parts: dict[str, tuple[Column, list[int | None]]] = {}
-    for column in free if year else ():
+    for column in free:
         if column is year:
             continue
         if column.numeric:
@@ -221,17 +228,31 @@ def _joined(table: Table, free: Sequence[Column]) -> Axis | None:
         units, form = ["month", "day"], "{}-{:02}-{:02}"
     elif unit := next((u for u in ("week", "month", "quarter", "half") if u in parts), None):
         units, form = [unit], "{}-" + unit[0].upper() + "{}"
+    elif "period" in parts and max(n or 0 for n in parts["period"][1]) <= 13:
+        units, form = ["period"], ""
     else:
         return None
-    assert year is not None
     # A year is often written once, beside its first month.
     years = carried_on(year.cells)
     records = zip(map(whole_number, years), *(parts[unit][1] for unit in units), strict=True)
-    cells = ["" if None in record else form.format(*record) for record in records]
+    if form:
+        periods = [None if None in r else readings(form.format(*r)).get(SURE) for r in records]
+    else:
+        periods = _own_periods(list(records))
     columns = [year, *(parts[unit][0] for unit in units)]
     shown = zip(years, *(column.cells for column in columns[1:]), strict=True)
     labels = [" ".join(map(show, record)).strip() for record in shown]
-    return Axis(columns, labels, [readings(cell).get(SURE) for cell in cells])
+    return Axis(columns, labels, periods)
+
+
+def _own_periods(records: Sequence[tuple[int | None, ...]]) -> list[Period | None]:
+    """A firm's periods, such as 13 a year, counted on from year to year. They have no dates."""
+    first = min((year for year, _ in records if year), default=0)
+    size = max(number or 0 for _, number in records)
+    return [
+        Period("period", number=(year - first) * size + number) if year and number else None
+        for year, number in records
+    ]
 
 
 def _holds_years(column: Column, table: Table) -> bool:

@@ -15,6 +15,7 @@ from .words import NOT_QUANTITY, QUANTITY, fold, mentions, vocabulary, without_b
 
 # A heading with one of these is not the plain quantity that its other words name.
 _DERIVED = vocabulary("cum cumulative cumul ytd rate ratio share percent pct planned plan target")
+_ALSO_QUANTITIES = vocabulary("data dato t")
 
 
 def matches(table: Table, name: str | int) -> list[Column]:
@@ -117,14 +118,17 @@ def only_quantity(table: Table, taken: Sequence[Column], key: str) -> Column:
     numeric = [column for column in free if column.numeric]
     # Mostly text under a heading such as "Demand" is still the demand, and its faults are told.
     spoilt = [c for c in free if not c.numeric and mentions(c.heading, QUANTITY) and _has_figure(c)]
-    candidates = [c for c in numeric + spoilt if not _is_aside(c, table)] or numeric
+    candidates = [c for c in numeric + spoilt if not _is_aside(c, table)]
     if any(mentions(c.heading, QUANTITY) for c in candidates):
         candidates = [c for c in candidates if not _is_other_figure(c)] or candidates
-    candidates = candidates or [column for column in free if _has_figure(column)]
+    else:  # A "Demand" that was left empty must not pass the turn to another column.
+        candidates += [c for c in free if _is_named(c, list(QUANTITY)) and c not in candidates]
+    candidates = candidates or [c for c in free if _has_figure(c) and not counts_periods(c)]
     word = table.column_word
     if not candidates:
+        periods = table.names([*taken, *numeric])
         raise InputError(
-            f"no {word} holds quantities beside the periods in {table.names(taken)}. Add one, "
+            f"no {word} holds quantities, only periods ({periods}). Add one, "
             f"or name it with {setting(key)}."
         )
     if len(candidates) > 1:
@@ -151,12 +155,22 @@ def _is_aside(column: Column, table: Table) -> bool:
     cells = [cell for cell in column.cells if not is_missing(cell)]
     if not column.heading and 4 * len(cells) < len(column.cells):
         return True
-    whole = [whole_number(cell) for cell in cells if is_number(cell)]
-    counts = [number for number in whole if number is not None]
-    if len(counts) < len(whole):
-        return False
+    counts = _counts(column)
     numbering = column is table.columns[0] or mentions(column.heading, NOT_QUANTITY)
-    return column.unit is not None or (numbering and is_run(sorted(counts)) and min(counts) <= 1)
+    return counts_periods(column) or (numbering and is_run(sorted(counts)) and min(counts) <= 1)
+
+
+def _counts(column: Column) -> list[int]:
+    return [number for cell in column.cells if (number := whole_number(cell)) is not None]
+
+
+def counts_periods(column: Column) -> bool:
+    """Whether a column has a heading from the calendar, and whole numbers to suit."""
+    counts = _counts(column) if column.unit else []
+    if not counts or len(counts) < sum(map(is_number, column.cells)) - 2:
+        return False
+    # "Data" and "t" may head quantities too, but those do not count up by one.
+    return is_run(sorted(counts)) or not mentions(column.heading, _ALSO_QUANTITIES)
 
 
 def _is_other_figure(column: Column) -> bool:

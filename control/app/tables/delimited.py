@@ -98,11 +98,12 @@ def _find_separator(text: str, decimal: str | None) -> str:
     spaced = sum(_is_record(line.split()) and not is_number(line) for line in lines)
     if best == "," and scores[best] and _commas_are_in_numbers(lines, split[best], decimal):
         return ""
-    if spaced > max(whole, 2 * scores[best]) or (
-        best == "," and all(re.search(r"\s\d[\d.]*,\d+$", line) for line in lines[1:] or lines)
-    ):
-        # A comma then a space is a comma separator with padding.
-        return " " if spaced and not any(", " in line for line in lines[-3:]) else ","
+    # In "2027-01 12,5" the comma is a decimal mark, but not in "Jan 2027,125" or under "a,b".
+    tails = all(re.search(r"\s\d[\d.]*,\d+$", line) for line in lines[1:] or lines)
+    if best == "," and tails and not is_period(split[best][-1][0]):
+        scores[best] *= "," in lines[0] and not _is_record(lines[0].split())
+    if spaced > max(whole, 2 * scores[best]):
+        return " "
     if scores[best] and 2 * scores[best] >= whole:
         return best
     return "" if whole else max(split, key=lambda mark: sum(map(len, split[mark])))

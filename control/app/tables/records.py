@@ -91,11 +91,13 @@ def _not_a_period(table: Table, axis: Axis, i: int, kept: Sequence[int]) -> Inpu
 
 def _among_labels(table: Table, axis: Axis, columns: Sequence[Column]) -> dict[int, str]:
     skipped = {}
+    # A "Total" on most lines names the series.
+    has_totals = 2 * sum(map(is_summary, axis.labels)) <= len(axis.labels) + 1
     for i, label in enumerate(axis.labels):
         cells = [column.cells[i] for column in columns]
         counted = any(map(is_number, cells))
         texts = _texts(table, i)
-        if is_summary(label or next(iter(texts), "")):
+        if has_totals and is_summary(label or next(iter(texts), "")):
             skipped[i] = _TOTAL
         elif all(c.heading and show(c.cells[i]) == c.heading for c in columns) or (
             not counted and texts and is_remark(texts[0])

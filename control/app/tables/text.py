@@ -102,7 +102,10 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     # Old exports end in Ctrl-Z or padding, and joined files have a mark at each seam.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError("this is not a text file. Save it as text in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"line {line} has a NUL byte, which text never has. Save it as UTF-8 text."
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), name + remark
 
 

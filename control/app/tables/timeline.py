@@ -1,5 +1,6 @@
 """The order of the records, and the period that each falls in."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -13,9 +14,12 @@ from .limits import check_periods
 from .options import ReadOptions, setting
 from .spacing import DAY, MONTHS_IN, Spacing, bucket_spacing, find_spacing
 from .table import Table
+from .words import ITEM, mentions
 
 _DAYS_IN = {"hour": 0, "day": 1, "week": 7} | {unit: 30 * n for unit, n in MONTHS_IN.items()}
 _CYCLES = {"week": (52, 53), "month": (12,), "quarter": (4,), "half": (2,)}
+# Where days of the week or month, or a firm's own periods, may start again at 1.
+_LAST_OF_CYCLE = (5, 7, 12, 13, 28, 29, 30, 31, 52, 53)
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,24 @@ def in_time_order(table: Table, axis: Axis, records: Sequence[int]) -> list[int]
     if axis.starts:
         ordered.sort(key=lambda i: periods[i].start or datetime.min)
     elif numbers := _numbers(axis, records):
-        if _counts_on(numbers[::-1], axis.grain) and not _counts_on(numbers, axis.grain):
-            ordered.reverse()
-        elif not _counts_on(numbers, axis.grain):
+        # Weeks 1 to 52 twice are two years, unless they are two items' lines.
+        items = len(set(numbers)) < len(numbers) and _has_items(table, axis, records)
+        if items or not (_counts_on(numbers, axis.grain) or _counts_on(numbers[::-1], axis.grain)):
             ordered.sort(key=lambda i: periods[i].number or 0)
+        elif not _counts_on(numbers, axis.grain):
+            ordered.reverse()
     if ordered != list(records):
         table.notes.append(f"The {table.line_word}s were sorted into time order.")
     return ordered
+
+
+def _has_items(table: Table, axis: Axis, records: Sequence[int]) -> bool:
+    return any(
+        len({column.cells[i] for i in records} - {""}) > 1
+        for column in table.columns
+        if column not in axis.columns and not column.unit
+        if not column.numeric or mentions(column.heading, ITEM)
+    )
 
 
 def lay_out(table: Table, axis: Axis, records: Sequence[int], options: ReadOptions) -> Timeline:
@@ -78,8 +93,7 @@ def _step(a: int, b: int, grain: str) -> int:
     """How many periods after number a comes number b, where the count may start again."""
     if b < a and (cycle := next((n for n in _CYCLES.get(grain, ()) if a <= n), None)):
         return b + cycle - a
-    # Days of the month and a firm's own periods have no fixed cycle.
-    return 1 if b == 1 and a >= 5 else b - a
+    return 1 if b == 1 and a in _LAST_OF_CYCLE else b - a
 
 
 def _counts_on(numbers: Sequence[int], grain: str) -> bool:
@@ -87,6 +101,8 @@ def _counts_on(numbers: Sequence[int], grain: str) -> bool:
     steps = [(_step(a, b, grain), b < a) for a, b in pairwise(numbers)]
     wraps = [step for step, wrapped in steps if wrapped]
     forward = sum(step <= 1 for step, _ in steps) >= 0.75 * len(steps)
+    if grain == "period" and len(set(numbers)) == len(numbers) and max(numbers) < 12:
+        return not wraps  # 5, 1, 2, 3, 4 is disorder, not a new year.
     return not wraps or (forward and all(1 <= step <= 2 for step in wraps))
 
 
@@ -209,7 +225,7 @@ def _spacing(
         lengths = [*steps, steps[-1]]
         return Spacing(own, times.__getitem__, lengths.__getitem__, "uneven, each up to the next")
     if found is None:
-        usual = max(set(steps), key=steps.count)
+        usual = Counter(steps).most_common(1)[0][0]
         k = next(k for k, step in enumerate(steps) if step != usual)
         odd = next(
             i
