@@ -8,7 +8,6 @@ import jax.numpy as jnp
 
 from .parameters import PerInterval, Scalar, parameter_or_function
 
-
 BoundaryData = Scalar | PerInterval | Callable[[Scalar], Scalar]
 
 
@@ -55,7 +54,11 @@ class Inflow(AbstractBoundary):
 
 
 class Influx(Outflow):
-    """A given rightward flux through the end: a number, a `PerInterval` or a function of time."""
+    """A given rightward flux through the end: a number, a `PerInterval` or a function of time.
+
+    Waves must be able to carry it into the domain. Where they cannot, as at the downstream end or
+    above a road's capacity, the run fails as `ILL_POSED`.
+    """
 
     rate: BoundaryData = eqx.field(converter=parameter_or_function)
 

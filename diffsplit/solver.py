@@ -1,6 +1,7 @@
 """Solve a general balance law."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,14 +12,17 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .equation import BalanceLaw
-from .grid import Grid, cell_averages, cell_centres, hidden_speed_error
-from .parameters import Cells, Scalar, as_parameter, known_tree, namespace, require
+from .grid import MAX_STEPS, Grid, cell_averages, cell_centres, hidden_speed_error
+from .influx import has_influx, inspect_step
+from .parameters import Cells, as_parameter, known, known_tree, namespace, require
+from .pilot import steps_needed
 from .rollout import Flows, in_precision, is_per_interval, rollout, void_if_failed
-from .scheme import Step, Stepper, face_states
-from .status import Outcome, announce
+from .scheme import Step, Stepper
+from .status import Outcome, Status, announce
 
 _DEFAULT_CELLS = 200
-_PROBES = 32  # times in each interval at which boundary data and source growth are sampled
+_RETRIES = (2, 4)  # factors on the steps, should the pilot run have missed something
+_MENDED_BY_STEPS = (Status.CFL_BROKEN, Status.SOURCE_UNCONVERGED)
 
 Observer = Callable[[Stepper, Step], PyTree[Array]]
 
@@ -64,17 +68,22 @@ def solve(
         initial: Cell averages, or a function of x to average over each cell.
         times: The final time, or increasing times at which to keep the state. Every interval
             between them takes the same number of steps.
-        grid: Cells, order and time step.
+        grid: Cells, order and time step. Steps left open are chosen by `resolve_grid`.
         start: The time of `initial`.
         observe: A function of (stepper, step) to record at every step.
         throw: Make failure loud: raise `SolveError`, or, where `jit` or `vmap` hides the status,
             return NaN. With False, check `status` yourself.
     """
+    adjustable = grid is None or (grid.steps is None and grid.cfl <= 1)
     grid = resolve_grid(equation, initial, times, grid, start=start)
-    state = _initial_state(equation, initial, grid)
-    solution: Solution = _solve(
-        *in_precision((equation, state, _edges(start, times)), grid), grid, observe, throw
+    data = in_precision(
+        (equation, _initial_state(equation, initial, grid), _edges(start, times)), grid
     )
+    solution: Solution = _solve(*data, grid, observe, throw)
+    for factor in _RETRIES if adjustable else ():
+        if known(solution.status) in _MENDED_BY_STEPS:
+            grid = dataclasses.replace(grid, steps=grid.shape[1] * factor)
+            solution = _solve(*data, grid, observe, throw)
     if throw:
         announce(solution)
     return solution
@@ -85,7 +94,8 @@ def resolve_grid(
 ) -> Grid:
     """`grid` with its cells and steps fixed, for use where `jit` or `vmap` hides the data.
 
-    The step allows for the initial state, the boundary states and the source's growth of them.
+    A pilot run finds the fastest wave, and the step that the source needs where it grows, swings
+    or is stiff. It costs about as much as a solve, so reuse the grid in a loop.
     """
     grid = Grid() if grid is None else grid
     if grid.cells is None:
@@ -95,11 +105,33 @@ def resolve_grid(
         return grid
     with jax.ensure_compile_time_eval():
         data = known_tree((equation, _initial_state(equation, initial, grid), _edges(start, times)))
-        crossed = None if data is None else known_tree(_cells_crossed(*in_precision(data, grid)))
-    if crossed is None:
+    needed = None
+    if data is not None:
+        _require_rows(equation, len(data[2]) - 1)
+        pilot = functools.partial(steps_needed, *in_precision(data, grid), grid)
+        needed = known(pilot())
+        if needed is None:
+            # A caller's `jit` hides even a run on known data. This is slower, so it comes second.
+            with jax.ensure_compile_time_eval():
+                needed = known(pilot())
+    if needed is None:
         raise hidden_speed_error("diffsplit.resolve_grid(equation, initial, times, grid)")
-    # A NaN or runaway here is for the run itself to report, with its status.
-    return grid.stepping(float(np.nan_to_num(crossed, nan=0.0, posinf=0.0)))
+    if np.isinf(needed):
+        raise ValueError(
+            f"This problem needs over {MAX_STEPS:,} time steps: its wave speed or its source's "
+            "growth is huge or unbounded. Check their units, that f' is finite on the data, and "
+            "that the solution does not blow up before the last time."
+        )
+    return grid.stepping(float(needed))
+
+
+def _require_rows(equation: BalanceLaw, intervals: int) -> None:
+    for leaf in jax.tree.leaves(equation, is_leaf=is_per_interval):
+        if is_per_interval(leaf) and leaf.values.shape[:1] != (intervals,):
+            raise ValueError(
+                f"A PerInterval needs one row for each of the {intervals} times "
+                f"(got shape {leaf.values.shape})."
+            )
 
 
 def _edges(start: Any, times: Any) -> Float[Array, " intervals+1"]:
@@ -127,40 +159,6 @@ def _initial_state(equation: BalanceLaw, initial: Any, grid: Grid) -> Cells:
 
 
 @eqx.filter_jit
-def _cells_crossed(equation: BalanceLaw, initial: Cells, edges: Array) -> Scalar:
-    """How many cells the fastest wave can cross in one interval.
-
-    The source alone is applied to a pair of bounding states, which by the comparison principle
-    enclose the solution.
-    """
-    cells = len(initial)
-    varying, fixed = eqx.partition(equation, is_per_interval, is_leaf=is_per_interval)
-    varying = jax.tree.map(lambda node: node.values, varying, is_leaf=is_per_interval)
-
-    def over_interval(bounds: Array, interval: Any) -> tuple[Array, Scalar]:
-        opening, length, parameters = interval
-        current = eqx.combine(parameters, fixed)
-        stepper = Stepper(current, cells, length / _PROBES)
-
-        def probe(bounds: Array, t: Scalar) -> tuple[Array, Scalar]:
-            seen = jnp.concatenate([bounds, *face_states(current, initial, initial, t)])
-            for bound in bounds:
-                grown, converged = stepper.source_step(jnp.full_like(initial, bound), t)
-                seen = jnp.concatenate([seen, jnp.where(converged, grown, bound)])
-            bounds = jnp.stack([seen.min(), seen.max()])
-            law = current.local_law(initial)
-            return bounds, current.flux.signal_speed(law, bounds, bounds[::-1])
-
-        times = opening + stepper.dt * jnp.arange(_PROBES, dtype=initial.dtype)
-        bounds, speeds = jax.lax.scan(probe, bounds, times + stepper.dt / 2)
-        return bounds, speeds.max() * length
-
-    bounds = jnp.stack([initial.min(), initial.max()])
-    _, distances = jax.lax.scan(over_interval, bounds, (edges[:-1], jnp.diff(edges), varying))
-    return distances.max() * cells / equation.length
-
-
-@eqx.filter_jit
 def _solve(
     equation: BalanceLaw,
     initial: Cells,
@@ -173,9 +171,17 @@ def _solve(
         fluxes = step.transport.fluxes
         return Flows(fluxes[0], fluxes[-1], step.gained.sum() / stepper.ratio)
 
-    run = rollout(
-        equation, initial, edges[0], jnp.diff(edges), grid, 1, rates, observe or (lambda *_: None)
-    )
+    def trace(stepper: Stepper, step: Step) -> tuple[PyTree[Array], Array | None]:
+        observed = None if observe is None else observe(stepper, step)
+        return observed, inspect_step(stepper, step)[0] if has_influx(equation) else None
+
+    run = rollout(equation, initial, edges[0], jnp.diff(edges), grid, 1, rates, trace)
+    observed, statuses = run.trace
+    if statuses is not None:
+        first = statuses.ravel()[jnp.argmax(statuses != Status.OK.value)]
+        from_influx = (first == Status.ILL_POSED.value) | (first == Status.CFL_BROKEN.value)
+        run = run._replace(status=jnp.where(from_influx, first, run.status))
+    run = run._replace(trace=observed)
     if throw:
         run = void_if_failed(run, run.status)
     x = jnp.asarray(cell_centres(len(initial), equation.domain), dtype=initial.dtype)

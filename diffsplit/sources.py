@@ -6,10 +6,12 @@ amplification 1/(1 − z + z²/2) is positive and vanishes however stiff the dec
 
 import abc
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .parameters import Cells, Scalar, as_parameter
@@ -23,8 +25,8 @@ Stages = Float[Array, "stages cells"]
 class AbstractSource(eqx.Module):
     """A source term, local in u. Subclass it and define `__call__`."""
 
-    iterations: int = eqx.field(static=True, default=8, kw_only=True)
-    """Newton iterations in each implicit step."""
+    iterations: int = eqx.field(static=True, default=50, kw_only=True)
+    """The most Newton iterations in each implicit step. It stops as soon as it has converged."""
 
     @abc.abstractmethod
     def __call__(self, x: Cells, t: Scalar, u: Cells) -> Cells:
@@ -35,10 +37,10 @@ class AbstractSource(eqx.Module):
 
         def step(u: Cells, t: Scalar) -> tuple[Cells, Bool[Array, ""]]:
             def residual(stages: Stages) -> Stages:
-                early = dt * jnp.broadcast_to(self(x, t, stages[0]), u.shape).astype(u.dtype)
+                early = dt * evaluate(self, x, t, stages[0])
                 if order == 1:
                     return stages - u - early
-                late = dt * jnp.broadcast_to(self(x, t + dt, stages[1]), u.shape).astype(u.dtype)
+                late = dt * evaluate(self, x, t + dt, stages[1])
                 return stages - u - jnp.stack([early - late, early + late]) / 2
 
             stages, converged = _newton(residual, jnp.stack([u] * order), self.iterations)
@@ -71,6 +73,24 @@ class LinearDecay(AbstractSource):
         return lambda u, t: (kept * u, resolved)
 
 
+def evaluate(source: AbstractSource | None, x: Cells, t: Scalar, u: Cells) -> Cells:
+    """g in every cell, even where the source is absent or returns a single number."""
+    return jnp.broadcast_to(0 if source is None else source(x, t, u), u.shape).astype(u.dtype)
+
+
+def steepest_growth(
+    source: AbstractSource | None, x: Cells, t: Scalar, low: Scalar, high: Scalar
+) -> Scalar:
+    """The greatest ∂g/∂u in any cell, sampled at 17 states from `low` to `high`."""
+
+    def slope(state: Scalar) -> Cells:
+        u = jnp.full_like(x, state)
+        slopes: Cells = jax.jvp(lambda u: evaluate(source, x, t, u), (u,), (jnp.ones_like(u),))[1]
+        return slopes
+
+    return jax.vmap(slope)(jnp.linspace(low, high, 17)).max()
+
+
 def _solve_cellwise(linear: Callable[[Stages], Stages], target: Stages) -> tuple[Stages, Cells]:
     """Invert a linear map that couples only a cell's one or two stages; give its trace too."""
     ones, zeros = jnp.ones_like(target[0]), jnp.zeros_like(target[0])
@@ -83,22 +103,53 @@ def _solve_cellwise(linear: Callable[[Stages], Stages], target: Stages) -> tuple
     return jnp.stack([d * first - b * second, a * second - c * first]) / (a * d - b * c), a + d - 1
 
 
+class _Iterate(NamedTuple):
+    """The best stages so far in each cell, and Newton's correction to them."""
+
+    stages: Stages
+    correction: Stages
+    misfit: Cells
+    margin: Cells
+    """1 − Δt·∂g/∂u. Where it is not positive there may be other roots."""
+    damping: Cells
+
+
 def _newton(
     residual: Callable[[Stages], Stages], guess: Stages, iterations: int
 ) -> tuple[Stages, Bool[Array, ""]]:
-    """A fixed number of Newton iterations, differentiated as an implicit function."""
+    """Newton's method, damped cell by cell, and differentiated as an implicit function."""
 
     def solve(function: Callable[[Stages], Stages], start: Stages) -> tuple[Stages, Scalar]:
-        def correction(stages: Stages) -> tuple[Stages, Cells]:
-            value, linear = jax.linearize(function, stages)
-            return _solve_cellwise(linear, value)
+        def tolerance(now: _Iterate) -> Scalar:
+            size = jnp.maximum(jnp.abs(now.stages).max(), jnp.abs(start).max())
+            return float(np.finfo(start.dtype).eps) ** 0.65 * size
 
-        root = jax.lax.fori_loop(0, iterations, lambda _, s: s - correction(s)[0], start)
-        remaining, margin = correction(root)
-        size = jnp.maximum(jnp.abs(root).max(), jnp.abs(start).max())
-        settled = jnp.abs(remaining).max() <= float(jnp.finfo(root.dtype).eps) ** 0.65 * size
-        # The margin is 1 − Δt·∂g/∂u. Where it is not positive there may be other roots.
-        return root, (settled & jnp.all(margin > 0)).astype(root.dtype)
+        def unsettled(carry: tuple[int, _Iterate]) -> Bool[Array, ""]:
+            count, now = carry
+            moving = jnp.any(jnp.abs(now.correction) > tolerance(now))
+            return (count == 0) | (moving & (count <= iterations))
+
+        def improve(carry: tuple[int, _Iterate]) -> tuple[int, _Iterate]:
+            count, now = carry
+            trial = now.stages - now.damping * now.correction
+            # Pausing at zero keeps a saturating loss, u/(K + u), from a false root past its pole.
+            trial = jnp.where(trial * now.stages < 0, 0, trial)
+            value, linear = jax.linearize(function, trial)
+            correction, margin = _solve_cellwise(linear, value)
+            misfit = jnp.abs(value).sum(axis=0)
+            correction = jnp.where(misfit == 0, 0, correction)
+            better = (count == 0) | ((misfit < now.misfit) & jnp.isfinite(margin))
+            moved = _Iterate(trial, correction, misfit, margin, ones)
+            held = now._replace(damping=now.damping / 2)
+            return count + 1, jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, held)
+
+        ones = jnp.ones_like(start[0])
+        first = _Iterate(start, jnp.zeros_like(start), ones, ones, ones)
+        _, last = jax.lax.while_loop(unsettled, improve, (0, first))
+        settled = jnp.all(jnp.abs(last.correction) <= tolerance(last))
+        # An infinite slope makes the correction vanish however far off the root is.
+        unique = (last.margin > 0) & (jnp.isfinite(last.margin) | (last.misfit == 0))
+        return last.stages - last.correction, (settled & unique.all()).astype(start.dtype)
 
     root, converged = jax.lax.custom_root(
         residual, guess, solve, lambda linear, y: _solve_cellwise(linear, y)[0], has_aux=True
