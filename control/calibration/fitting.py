@@ -1,0 +1,155 @@
+"""Least squares through the simulator, for one form at a time."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+
+from diffsplit.parameters import HostArray
+
+from .balance import Evidence
+from .forms import (
+    CONGESTION,
+    INITIAL_WIP,
+    LEAD,
+    LINE_LOSS,
+    NEUTRAL,
+    RATE,
+    VAGUENESS,
+    Form,
+)
+from .log import Log
+from .simulator import Prediction, Simulator
+from .weights import Channel
+
+_MAX_RUNS = 60
+_NEAR_THE_LIMIT = 0.9  # a Courant number at which the time step may be what stopped a fit
+_NEARLY_EMPTY = 0.1  # of the typical WIP
+_SETTLING_EMPHASIS = 0.3
+_FAILED = 1e50  # the error of a failed run, which makes the trust region shrink
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """A form at its best point. `cost` is half the sum of the squared, weighted errors."""
+
+    form: Form
+    point: HostArray
+    prediction: Prediction
+    cost: float
+    converged: bool
+
+
+class Fitter:
+    """Fits forms to one log under common weights, so that their costs can be compared."""
+
+    def __init__(self, log: Log, evidence: Evidence) -> None:
+        self.log = log
+        self.evidence = evidence
+        self.scales = log.scales()
+        self.simulator = Simulator(log, self.scales)
+        self.channels = [Channel.guessed(*item) for item in evidence.series.items()]
+        # A log does not say where the first WIP stood, which shows until that WIP has left.
+        opening = evidence.initial_wip
+        empty = opening is not None and opening < _NEARLY_EMPTY * self.scales.wip
+        unsettled = log.times[:-1] < min(self.scales.lead_time, log.duration / 8) * (not empty)
+        self.emphasis = np.where(unsettled, _SETTLING_EMPHASIS, 1.0)
+
+    def learn_weights(self, fit: Fit) -> None:
+        self.channels = [c.learnt(fit.prediction.values, self.emphasis) for c in self.channels]
+
+    def fixed(self, form: Form) -> dict[int, float]:
+        opening = self.evidence.initial_wip
+        return form.fixed | ({} if opening is None else {INITIAL_WIP: opening / self.scales.wip})
+
+    def free(self, form: Form) -> list[int]:
+        return sorted(set(range(len(NEUTRAL))) - self.fixed(form).keys())
+
+    def errors(self, values: HostArray, shown: HostArray | float = 1.0) -> HostArray:
+        """Weighted errors in the periods `shown`, a row for each channel."""
+        emphasis = self.emphasis * shown
+        return np.stack([c.weighed(values[c.row] - c.observed, emphasis) for c in self.channels])
+
+    def slopes(self, form: Form, slopes: HostArray, shown: HostArray | float = 1.0) -> HostArray:
+        """The derivatives of `errors` by the form's free coordinates."""
+        emphasis, free = self.emphasis * shown, self.free(form)
+        return np.stack([c.weighed(slopes[c.row][:, free], emphasis) for c in self.channels])
+
+    def first_guesses(self) -> list[HostArray]:
+        """A line with hardly any congestion, which cannot jam, and a busier, faster one."""
+        log, mild = self.log, NEUTRAL.copy()
+        lost = 1 - log.completions.sum() / log.releases.sum()
+        mild[[CONGESTION, RATE, LINE_LOSS]] = 0.05, *[np.clip(lost / 2, 0.005, 0.5)] * 2
+        if log.wip is not None:
+            mild[INITIAL_WIP] = log.wip[0] / self.scales.wip
+        busy = mild.copy()
+        busy[[LEAD, CONGESTION]] = -0.2 if log.wip is not None else -0.6, 0.5
+        busy[INITIAL_WIP] *= 1.0 if log.wip is not None else np.exp(busy[LEAD])
+        return [mild, busy]
+
+    def best_fit(self, form: Form, starts: Iterable[HostArray]) -> Fit | None:
+        """The best of the fits from several points, or None if every run fails."""
+        fits = [fit for start in starts if (fit := self.fit(form, start))]
+        best = min(fits, key=lambda fit: fit.cost, default=None)
+        while (
+            best
+            and best.prediction.courant > _NEAR_THE_LIMIT
+            and self.simulator.shorten_steps(form.law)
+        ):
+            best = self.fit(form, best.point)
+        return best
+
+    def fit(
+        self,
+        form: Form,
+        start: HostArray,
+        shown: HostArray | float = 1.0,
+        offset: HostArray | float = 0.0,
+    ) -> Fit | None:
+        """Fit the periods `shown`, with `offset` added to every run. None if `start` fails."""
+        from scipy.optimize import least_squares
+
+        free, fixed = self.free(form), self.fixed(form)
+        low, high = (bound[free] for bound in form.bounds)
+
+        def placed(x: Iterable[float]) -> HostArray:
+            point = np.empty(len(NEUTRAL))
+            point[free], point[list(fixed)] = list(x), list(fixed.values())
+            return point
+
+        @functools.lru_cache(maxsize=4)
+        def run(*x: float) -> Prediction | None:
+            prediction = self.simulator(form.law, placed(x))
+            return prediction and prediction._replace(values=prediction.values + offset)
+
+        def residuals(x: HostArray) -> HostArray:
+            if (prediction := run(*x)) is None:
+                return np.full(len(self.channels) * len(self.log) + len(free), _FAILED)
+            pull = (x - NEUTRAL[free]) / VAGUENESS[free]
+            return np.append(self.errors(prediction.values, shown), pull)
+
+        def jacobian(x: HostArray) -> HostArray:
+            prediction = run(*x)
+            assert prediction is not None  # only accepted points are differentiated
+            slopes = self.slopes(form, prediction.slopes, shown).reshape(-1, len(free))
+            return np.vstack([slopes, np.diag(1 / VAGUENESS[free])])
+
+        first = np.clip(start[free], low + 1e-6, high - 1e-6)
+        if run(*first) is None:
+            return None
+        # Steps count from `first` − 1, as SciPy sizes its first trust region by the start.
+        origin = first - 0.3
+        found = least_squares(
+            lambda step: residuals(origin + step),
+            first - origin,
+            lambda step: jacobian(origin + step),
+            bounds=(low - origin, high - origin),
+            ftol=1e-5,
+            xtol=1e-6,
+            max_nfev=_MAX_RUNS,
+        )
+        best = origin + found.x
+        prediction = run(*best)
+        assert prediction is not None
+        return Fit(form, placed(best), prediction, float(found.cost), found.status > 0)

@@ -1,0 +1,111 @@
+"""A factory's log, checked, and the sizes that make a fit free of units."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from diffsplit.parameters import HostArray, non_negative, positive, require
+
+FEWEST_PERIODS = 12
+_SHORTEST_LAG = 0.25  # of a period: releases and completions alone can show nothing shorter
+
+
+class Scales(NamedTuple):
+    """A typical WIP and lead time."""
+
+    wip: Any
+    lead_time: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Log:
+    """Quantities in each period. `wip` is the closing WIP."""
+
+    releases: HostArray
+    completions: HostArray
+    period: HostArray
+    wip: HostArray | None
+    scrap: HostArray | None
+    initial_wip: float | None
+
+    def __len__(self) -> int:
+        return len(self.releases)
+
+    @property
+    def times(self) -> HostArray:
+        """The start, then the end of each period."""
+        return np.append(0.0, self.period.cumsum())
+
+    @property
+    def duration(self) -> float:
+        return float(self.period.sum())
+
+    def scales(self) -> Scales:
+        """By Little's law where WIP is logged, and otherwise from the lag of the completions."""
+        flow = float(self.releases.sum() + self.completions.sum()) / 2 / self.duration
+        if self.wip is not None:
+            wip = float(np.average(self.wip, weights=self.period))
+            return Scales(wip, wip / flow)
+        lag = self._lag()
+        return Scales(flow * lag, lag)
+
+    def _lag(self) -> float:
+        times, period = self.times, float(self.period.mean())
+        lags = np.geomspace(_SHORTEST_LAG * period, self.duration / 4, 60)
+        late = times >= lags[-1]
+        released, finished = (np.append(0, q.cumsum()) for q in (self.releases, self.completions))
+        misfits = []
+        for lag in lags:
+            due = np.interp(times[late] - lag, times, released) / released[-1]
+            basis = np.column_stack([due, np.ones_like(due)])
+            wanted = finished[late] / finished[-1]
+            misfits.append(np.std(wanted - basis @ np.linalg.lstsq(basis, wanted)[0]))
+        # Level releases fit every lag alike: lean towards a few periods.
+        leaning = 1 + 0.01 * np.log(lags / (3 * period)) ** 2
+        return float(lags[np.argmin((np.array(misfits) + 1e-9) * leaning)])
+
+
+def checked_log(
+    releases: Any, completions: Any, period: Any, wip: Any, scrap: Any, initial_wip: Any
+) -> Log:
+    """The log as arrays. Raises `ValueError` for one that nothing can be fitted to."""
+    given = {"releases": releases, "completions": completions, "wip": wip, "scrap": scrap}
+    series = {name: np.array(v, dtype=np.float64) for name, v in given.items() if v is not None}
+    shape = series["releases"].shape
+    for name, values in series.items():
+        if values.ndim != 1 or values.shape != shape:
+            raise ValueError(
+                f"Give one value for each period in every series (releases has shape {shape}, "
+                f"and {name} has {values.shape})."
+            )
+        if len(bad := np.flatnonzero(~non_negative(values))):
+            raise ValueError(
+                f"{name} must be 0 or more in every period (period {bad[0] + 1} has "
+                f"{values[bad[0]]:g})."
+            )
+    if shape[0] < FEWEST_PERIODS:
+        raise ValueError(
+            f"The log is too short: it has {shape[0]} periods, and a fit needs at least "
+            f"{FEWEST_PERIODS}. Log more periods, or shorter ones."
+        )
+    for name, values in series.items():
+        if name != "scrap" and not values.any():
+            mend = "Leave it out" if name == "wip" else "Use a log of a line that is running"
+            raise ValueError(f"{name} is 0 in every period, which no law can fit. {mend}.")
+    lengths = np.array(period, dtype=np.float64)
+    if lengths.shape not in ((), shape):
+        raise ValueError(
+            f"Give one period length, or one for each of the {shape[0]} periods "
+            f"(got shape {lengths.shape})."
+        )
+    require(lengths, positive, "A period's length must be above 0")
+    require(initial_wip, non_negative, "initial_wip must be 0 or more")
+    return Log(
+        series["releases"],
+        series["completions"],
+        lengths + np.zeros(shape),
+        series.get("wip"),
+        series.get("scrap"),
+        None if initial_wip is None else float(initial_wip),
+    )

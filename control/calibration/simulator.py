@@ -1,0 +1,97 @@
+"""Free runs of a candidate over the log, with their derivatives, on a grid made for fitting."""
+
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+import diffsplit
+from diffsplit.parameters import HostArray
+
+from .forms import LOCAL_SHARE, Law, full_factory
+from .log import Log, Scales
+
+SERIES = ("wip", "output", "loss")
+
+_CELL_CHOICES = (32, 24, 16, 12, 8)
+_QUICK_WORK = 1.5e5  # cell updates in a run whose Jacobian takes a few hundredths of a second
+_MAX_WORK = 2e7
+_HEADROOM = 4.0  # the speed that the first time step allows, over the typical speed
+_MAX_HEADROOM = 40.0
+_TOP_SPEED = 100.0  # v0 over the typical speed: beyond it, plans would take too many steps
+
+
+class Prediction(NamedTuple):
+    """Rows of `SERIES`, their derivatives by the coordinates, and the greatest Courant number."""
+
+    values: HostArray
+    slopes: HostArray
+    courant: float
+
+
+@eqx.filter_jit
+def _predict(
+    law: Law, point: Array, scales: Scales, releases: Array, period: Array, grid: diffsplit.Grid
+) -> tuple[Array, tuple[Array, Array, Array, Array]]:
+    def series(point: Array) -> tuple[Array, tuple[Array, Array, Array, Array]]:
+        factory = full_factory(law, point, scales)
+        run = diffsplit.simulate(factory, releases, period, grid, throw=False)
+        share = point[LOCAL_SHARE]
+        lightest = (share * run.density + (1 - share) * run.density.mean(axis=1)[:, None]).min()
+        fastest = factory.speed(lightest) * (1 + share * factory.congests)
+        values = jnp.stack([getattr(run, name) for name in SERIES])
+        return values, (values, run.status, fastest, factory.speed(0 * lightest))
+
+    return jax.jacfwd(series, has_aux=True)(point)  # type: ignore[no-any-return]
+
+
+class Simulator:
+    """Runs any point of either law. Each law compiles once, and again if its steps must shorten."""
+
+    def __init__(self, log: Log, scales: Scales) -> None:
+        self.log = log
+        self.scales = Scales(*map(np.asarray, scales))
+        self._crossings = float(log.period.max() / scales.lead_time)  # of the line, in a period
+        self._headroom = {"linear": _HEADROOM, "queue": _HEADROOM}
+        quick = (n for n in _CELL_CHOICES if self._work(n, _HEADROOM) <= _QUICK_WORK)
+        self.cells = next(quick, _CELL_CHOICES[-1])
+        if self._work(self.cells, _HEADROOM) > _MAX_WORK:
+            raise ValueError(
+                f"The log spans {log.duration / scales.lead_time:,.0f} lead times, which is too "
+                "many to simulate. Check that the WIP is in the same unit as the releases, or "
+                "fit a shorter part of the log."
+            )
+
+    def _steps(self, cells: int, headroom: float) -> int:
+        # Powers of two let logs of one length share their compiled code.
+        return int(2 ** max(math.ceil(math.log2(cells * headroom * self._crossings) - 0.3), 0))
+
+    def _work(self, cells: int, headroom: float) -> float:
+        return float(cells * self._steps(cells, headroom) * len(self.log))
+
+    def shorten_steps(self, law: Law) -> bool:
+        """Allow `law` higher speeds from now on, if that is affordable."""
+        headroom = 4 * self._headroom[law]
+        if headroom > 2 * _MAX_HEADROOM or self._work(self.cells, headroom) > _MAX_WORK:
+            return False
+        self._headroom[law] = headroom
+        return True
+
+    def __call__(self, law: Law, point: HostArray) -> Prediction | None:
+        """The run, or None if it fails. A jam is no failure: its numbers are right."""
+        log, steps = self.log, self._steps(self.cells, self._headroom[law])
+        grid = diffsplit.Grid(cells=self.cells, steps=steps)
+        slopes, (values, status, fastest, top_speed) = jax.device_get(
+            _predict(law, point, self.scales, log.releases, log.period, grid)  # type: ignore[arg-type]
+        )
+        if (
+            status > diffsplit.Status.JAMMED
+            or top_speed * self.scales.lead_time > _TOP_SPEED
+            or not (np.isfinite(values).all() and np.isfinite(slopes).all())
+        ):
+            return None
+        return Prediction(values, slopes, float(fastest * log.period.max() / steps * self.cells))

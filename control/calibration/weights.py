@@ -1,0 +1,77 @@
+"""How much each error counts: by the size and the persistence of the errors in its series."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+
+from diffsplit.parameters import HostArray
+
+from .simulator import SERIES
+
+_FIRST_GUESS = 0.05  # error as a share of a series' mean, until a fit has shown it
+_NOISE_FLOOR = 1e-3  # likewise: errors of the grid are not to be fitted
+_MEMORIES = (0.0, 0.5, 0.8, 0.9, 0.95, 0.98)
+
+
+def correlation_time(errors: HostArray) -> float:
+    """The periods that one independent observation takes: 1 + 2 Σ autocorrelation.
+
+    The sum stops at the first pair of lags that is not positive (Geyer's rule).
+    """
+    spectrum = np.abs(np.fft.rfft(errors - errors.mean(), 2 * len(errors))) ** 2
+    covariance = np.fft.irfft(spectrum)[: len(errors) // 2 * 2]
+    if not covariance[0] > 0:
+        return 1.0
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    return max(2 * float(pairs[np.minimum.accumulate(pairs) > 0].sum()) - 1, 1.0)
+
+
+def _accumulated(errors: HostArray, memory: float) -> HostArray:
+    """z_k = errors_k + memory · z_{k−1}, down the first axis."""
+    from scipy.linalg import solve_banded
+
+    if memory == 0:
+        return errors
+    bands = np.array([[1.0], [-memory]]) * np.ones(len(errors))
+    return np.asarray(solve_banded((1, 0), bands, errors, check_finite=False), dtype=np.float64)
+
+
+@dataclasses.dataclass(frozen=True)
+class Channel:
+    """A logged series, and the scale on which its errors are one unit of evidence each.
+
+    Attributes:
+        memory: Lots that finish late make one period's error undo another's. Summing the errors
+            with this much memory lets them cancel, which plain squares would not.
+        persistence: The correlation time of those sums, in periods.
+    """
+
+    row: int
+    observed: HostArray
+    spread: float
+    memory: float = 0.0
+    persistence: float = 1.0
+
+    @classmethod
+    def guessed(cls, name: str, observed: HostArray) -> Self:
+        roughness = float(np.std(np.diff(observed, 2))) / np.sqrt(6)
+        spread = np.hypot(_FIRST_GUESS * observed.mean(), roughness)
+        return cls(SERIES.index(name), observed, float(spread))
+
+    def learnt(self, values: HostArray, emphasis: HostArray) -> Self:
+        """The channel with the errors that a fitted run leaves."""
+        errors = (values[self.row] - self.observed) * emphasis
+        memories = (0.0,) if SERIES[self.row] == "wip" else _MEMORIES
+        memory = min(memories, key=lambda m: float(np.sum(_accumulated(errors, m) ** 2)))
+        sums = _accumulated(errors, memory)
+        spread = np.hypot(np.sqrt(np.mean(sums**2)), _NOISE_FLOOR * self.observed.mean())
+        return dataclasses.replace(
+            self, spread=float(spread), memory=memory, persistence=correlation_time(sums)
+        )
+
+    def weighed(self, errors: HostArray, emphasis: HostArray) -> HostArray:
+        """Errors, or their derivatives, in units of evidence. No emphasis hides a period."""
+        emphasis = emphasis.reshape(-1, *[1] * (errors.ndim - 1))
+        sums = _accumulated(errors * emphasis, self.memory) * (emphasis > 0)
+        return sums / float(self.spread * np.sqrt(self.persistence))
