@@ -1,0 +1,29 @@
+"""Scenario files, tables, reports and the command line."""
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from ..problem import Problem
+
+__all__ = ["InputError", "load_problem"]
+
+
+def load_problem(path: str | PathLike[str]) -> "Problem":
+    """The planning problem in a scenario file, or in a `result.json`.
+
+    It changes no global state. Likely mistakes in the scenario are given as `UserWarning`s.
+
+    Raises:
+        InputError: With the file, the key and the mend.
+    """
+    import warnings
+
+    from .case import read_case
+
+    problem, doubts = read_case(path).build()
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return problem

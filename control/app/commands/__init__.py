@@ -1,0 +1,50 @@
+"""The commands, one to a module.
+
+Each has a docstring (its help), `add_arguments(parser)` and `run(args, say) -> Outcome`, where
+`say` takes a line of progress. All are imported for `--help`, so each imports JAX and the report
+inside `run`, after its input has been checked.
+"""
+
+import argparse
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+Say = Callable[[str], None]
+Files = Mapping[str, str | bytes]
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """What a command found.
+
+    Attributes:
+        document: The JSON document. A `status` other than "ok" makes the exit status 3, and
+            `warnings` follow the summary. NumPy values and dates may stand in it.
+        summary: Lines for a person.
+        files: Makes the files for `--out`, by name. `result.json` is added to them.
+        inputs: The files that were read, which no result may replace.
+    """
+
+    document: dict[str, Any]
+    summary: list[str]
+    files: Callable[[], Files] = dict
+    inputs: tuple[Path, ...] = ()
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", type=Path, help="a scenario file, or a result.json to repeat")
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="write the tables and report.html in this folder"
+    )
+
+
+def start_jax() -> None:
+    """Load and configure JAX. Call it once the input is checked, and before any array is made."""
+    import diffsplit
+
+    diffsplit.configure()

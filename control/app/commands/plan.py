@@ -1,0 +1,31 @@
+"""Find the schedule of releases that best meets demand."""
+
+import argparse
+
+from ..case import read_case
+from ..schedule import SCHEDULE_FILES, Schedule
+from ..storage import check_destination
+from . import Outcome, Say, add_out, add_scenario, start_jax
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario(parser)
+    add_out(parser)
+
+
+def run(args: argparse.Namespace, say: Say) -> Outcome:
+    case = read_case(args.scenario)
+    case.require_plannable()
+    check_destination(args.out, SCHEDULE_FILES, case.inputs)
+    say("Preparing the model")
+    start_jax()
+    from ...planner import optimize
+    from ...rules import baselines
+
+    problem, doubts = case.build()
+    with case.solving():
+        plan = optimize(problem, progress=say)
+        say("Scoring the baselines")
+        rules = baselines(plan.problem)
+    schedule = Schedule(case, case.resolved(problem), plan, doubts, rules)
+    return Outcome(schedule.document(), schedule.summary(), schedule.files, case.inputs)

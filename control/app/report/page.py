@@ -1,0 +1,50 @@
+"""Fill templates. Everything put into one is escaped."""
+
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from ..sheets import Column
+from ..wording import amount, fixed, percent
+
+
+def _shown(column: Column) -> list[str]:
+    places = column.places
+    return [str(cell) if places is None else fixed(cell, places) for cell in column.cells]
+
+
+def _rows(columns: list[Column]) -> list[tuple[str, ...]]:
+    return list(zip(*map(_shown, columns), strict=True))
+
+
+def _heading(key: str) -> str:
+    words = ["WIP" if word == "wip" else word for word in key.replace("_", " ").split()]
+    text = " ".join(words)
+    return text[:1].upper() + text[1:]
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(amount=amount, percent=percent, rows=_rows, heading=_heading)
+    environment.globals["version"] = version("diffsplit")
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    """A page. base.html needs `title`, and takes `subtitle`, `status` and `warnings`."""
+    return _environment().get_template(template).render(context)
+
+
+def fragment(template: str, **context: Any) -> Markup:
+    """Part of a page, to be put into another without being escaped again."""
+    return Markup(render(template, **context))
