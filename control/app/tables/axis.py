@@ -162,13 +162,13 @@ def _decoded(column: Column, sure: bool, first: bool) -> list[Cell] | None:
     headed = sure or column.unit is not None
     if not headed and (not first or mentions(column.heading, QUANTITY | NOT_QUANTITY)):
         return None
-    texts = [re.sub(r"[.,]0$", "", show(cell)) for cell in column.cells]
+    texts = [show(cell).removesuffix(".0").removesuffix(",0") for cell in column.cells]
     codes = [text for text, cell in zip(texts, column.cells, strict=True) if is_number(cell)]
     if not headed and len(codes) < 3:
         return None
 
     def most(pattern: str) -> bool:
-        fitting = sum(bool(re.fullmatch(pattern, code)) for code in codes)
+        fitting = sum(map(bool, map(re.compile(pattern).fullmatch, codes)))
         return fitting >= len(codes) * (0.8 if headed else 1)
 
     def rewritten(pattern: str, form: str) -> list[Cell]:

@@ -11,7 +11,7 @@ from .numerals import is_missing, numerals, whole_number
 from .options import setting
 from .series import Role
 from .table import Column, Table
-from .words import NOT_QUANTITY, QUANTITY, fold, mentions, vocabulary, without_brackets, words
+from .words import ITEM, NOT_QUANTITY, QUANTITY, fold, mentions, vocabulary, without_brackets, words
 
 # A heading with one of these is not the plain quantity that its other words name.
 _DERIVED = vocabulary("cum cumulative cumul ytd rate ratio share percent pct planned plan target")
@@ -156,7 +156,8 @@ def _is_aside(column: Column, table: Table) -> bool:
     if not column.heading and 4 * len(cells) < len(column.cells):
         return True
     counts = _counts(column)
-    numbering = column is table.columns[0] or mentions(column.heading, NOT_QUANTITY)
+    leads = column is table.columns[0] and (len(counts) > 3 or not column.heading)
+    numbering = leads or mentions(column.heading, NOT_QUANTITY)
     return counts_periods(column) or (numbering and is_run(sorted(counts)) and min(counts) <= 1)
 
 
@@ -180,7 +181,9 @@ def _is_other_figure(column: Column) -> bool:
         return True
     if mentions(column.heading, QUANTITY):
         return False
-    return mentions(column.heading, NOT_QUANTITY) or words(column.heading)[-1:] == ("number",)
+    # The last word tells: "Product code" is a code, but "Line 2" and "Product A" are quantities.
+    noun = words(re.split(r"(?i)\bper\b|/", without_brackets(column.heading))[0])[-1:]
+    return not (NOT_QUANTITY | ITEM | {"number"}).isdisjoint(noun)
 
 
 def filter_rows(table: Table, where: str) -> Table:

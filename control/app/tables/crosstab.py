@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from .grid import Cell, quote, show
-from .kinds import is_year, period_rank
+from .kinds import is_year
 from .numerals import whole_number
 from .periods import SURE, readings
 from .table import Column, Table
@@ -13,15 +13,15 @@ from .words import is_summary
 def unfold(table: Table) -> Table:
     """The table as columns of year, part of the year and value, if it is such a cross table."""
     side = table.columns[0]
-    top = [c for c in table.columns[1:] if not is_summary(c.heading)]
-    records = [i for i, cell in enumerate(side.cells) if _is_year(cell) or _is_part(cell)]
-    labels, headings = [side.cells[i] for i in records], [c.heading for c in top]
-    if len(top) < 2 or not records:
+    years_on_top = sum(_is_year(column.heading) for column in table.columns[1:]) > 1
+    years_at_side = not years_on_top and any(map(_is_year, side.cells[:3]))
+    if not years_on_top and not years_at_side:
         return table
-    years_on_top = all(map(_is_year, headings)) and all(map(_is_part, labels))
-    if not years_on_top and not (
-        all(map(_is_year, labels)) and period_rank(headings) and all(map(_is_part, headings))
-    ):
+    on_top, at_side = (_is_year, _is_part) if years_on_top else (_is_part, _is_year)
+    top = [column for column in table.columns[1:] if on_top(column.heading)]
+    records = [i for i, cell in enumerate(side.cells) if at_side(cell)]
+    # Totals may follow the periods, but nothing may come before or between them.
+    if len(top) < 2 or top != table.columns[1 : 1 + len(top)] or not records:
         return table
     others = sorted(set(range(len(side.cells))) - set(records))
     if any(not is_summary(show(side.cells[i])) and i < records[-1] for i in others):

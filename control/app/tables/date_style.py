@@ -28,6 +28,8 @@ def read_periods(
         _check_half_converted(cells, found, place)
         key, reason = _order(cells, found, heading, order, place)
         remark = f", {_ORDERS[key]} ({reason})"
+    elif votes["year"] > 1 and votes["year"] >= votes["week"]:
+        key, remark = "year", ", each as the year in which it starts"
     elif votes["month"] or votes["week"]:
         unit = calendar_unit(heading)
         weeks = unit != "month" and votes["week"] > votes["month"] + 1

@@ -32,8 +32,10 @@ def find_start(rows: Rows, numbers: Sequence[int]) -> Start:
     def has_number(i: int) -> bool:
         return any(is_number(rows[i][j]) for j in numeric or range(len(columns)))
 
-    counted = (i for i in range(len(rows)) if has_number(i))
-    body = next((i for i in counted if anchor is not None and is_period(rows[i][anchor])), None)
+    body = None
+    if anchor is not None:
+        labelled = (i for i, row in enumerate(rows) if is_period(row[anchor]))
+        body = next(filter(has_number, labelled), None)
     if body is None:
         anchor, body = None, _first_unlabelled_record(rows, numbers, numeric)
     width = filled(rows[body])

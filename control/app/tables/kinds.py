@@ -32,14 +32,21 @@ def is_period(cell: Cell) -> bool:
     return is_text(cell) and bool(readings(cell))
 
 
+def _filled_sample(cells: Sequence[Cell]) -> list[Cell]:
+    filled = [cell for cell in sample(cells) if not is_missing(cell)]
+    if len(filled) < _SAMPLE / 4:
+        return list(sample([cell for cell in cells if not is_missing(cell)]))
+    return filled
+
+
 def holds_numbers(cells: Sequence[Cell]) -> bool:
-    filled = sample([cell for cell in cells if not is_missing(cell)])
+    filled = _filled_sample(cells)
     return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
 def period_rank(cells: Sequence[Cell], dated_only: bool = False) -> int:
     """2 if a line holds dates, 1 if it holds periods without a year, such as "W5", or else 0."""
-    filled = sample([cell for cell in cells if not is_missing(cell)])
+    filled = _filled_sample(cells)
     texts = [
         cell for cell in filled if is_text(cell) and (has_digit(cell) or not is_heading(show(cell)))
     ]

@@ -248,6 +248,8 @@ def _across(grid: Grid, rows: Rows, axis_row: int) -> Table:
         _column(grid.numbers[i], [show(rows[i][j]) for j in naming], [rows[i][j] for j in used])
         for i in kept
     ]
+    if axis_row in kept and _strength(axis, 0) and any(i > axis_row for i in kept):
+        columns[kept.index(axis_row)].is_axis = True
     table = _table(grid, columns, [j + 1 for j in used], across=True)
     table.notes += _skipped(
         grid, [i for i in range(len(rows)) if i not in kept], "around the table"

@@ -84,6 +84,8 @@ def is_blank_or_dash(cell: Cell) -> bool:
 def whole_number(cell: Cell) -> int | None:
     if isinstance(cell, float):
         return int(cell) if math.isfinite(cell) and cell.is_integer() else None
+    if isinstance(cell, str) and cell.isdecimal() and len(cell) <= 15:
+        return int(cell)
     match = isinstance(cell, str) and re.fullmatch(r"([0-9]{1,15})(?:[.,]0{0,2})?", cell)
     return int(match[1]) if match else None
 

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from .grid import listing
+
 Bucket = Literal["hour", "day", "week", "month", "quarter", "year", "period"]
 
 
@@ -52,5 +54,5 @@ def setting(key: str, *values: object) -> str:
     flag = "--" + key.replace("_", "-")
     if not values:
         return f"`{key}` ({flag})"
-    choices = " or ".join(f'"{value}"' for value in values)
+    choices = listing([f'"{value}"' for value in values], joint="or")
     return f"`{key}` ({flag}) to {choices}"

@@ -24,7 +24,7 @@ class Period(NamedTuple):
 
 
 # The key of a reading that has no rival. The others are "dmy", "mdy", "ymd", "month", "week",
-# "quarter", and "my" and "ym" for a month with two digits that may not be a year at all.
+# "quarter", "year" (2027/28), and "my", "ym" and "label" for two digits that may be a year.
 SURE = "sure"
 Readings = Mapping[str, Period]
 
@@ -36,8 +36,9 @@ _MARKERS = {
     **dict.fromkeys((CALENDAR["period"] - {"t"}) | CALENDAR["day"] | {"p", "d"}, "P"),
 }
 _GRAINS = {"W": "week", "Q": "quarter", "O": "month", "H": "half", "P": "period"}
-_MONTHS_IN = {"month": 1, "quarter": 3, "half": 6}
+MONTHS_IN = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 _FILLERS = vocabulary("of de del st nd rd th er o r г fy cy year at ending commencing starting")
+_PLAIN_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d([ T]([01]\d|2[0-3]):\d\d(:\d\d)?)?")
 _DECORATION = re.compile(r"^'|^w[/.]?[ceb]\b\.?|\s*(\*+|\([a-z]{1,5}\.?\)|\[[a-z]\])$")
 _RANGE = re.compile(r"\s+(?:-|to|bis|au)\s+|(?<=\d{4}-\d\d-\d\d)/")
 _CLOCK = re.compile(
@@ -62,11 +63,15 @@ def month_start(months: int) -> datetime:
 
 @lru_cache(maxsize=2**17)
 def _read(text: str) -> Readings:
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-        return _valid({SURE: lambda: _day(*text.split("-"))})
+    if _PLAIN_ISO.fullmatch(text):  # Much the commonest form, so it skips the general rules.
+        return _valid({SURE: lambda: Period("day", datetime.fromisoformat(text))})
     text = _DECORATION.sub("", re.sub("[‐-―−]", "-", fold(text)))
     text = re.sub(r"(?<=\d)\s*[年月日]", "-", text).strip("- ")
     if len(ends := _RANGE.split(text)) == 2 and (start := _read(ends[0])):
+        end = _read(ends[1]).get(SURE)
+        if "label" in start and end and end.start:  # "28 Dec - 3 Jan 2027"
+            dated = (_read(f"{ends[0]} {end.start.year - back}").get(SURE) for back in (0, 1))
+            return next(({SURE: p} for p in dated if p and p.start and p.start <= end.start), start)
         return start
     clock = _CLOCK.search(text)
     found = _read_date(text[: clock.start()] if clock else text)
@@ -151,6 +156,8 @@ def _read_date(text: str) -> Readings:
                 "week": lambda: _part(year, "week", part),
                 "quarter": lambda: _part(year, "quarter", part),
             }
+            if plain == "Yn" and (int(year) + 1) % 100 == int(part):
+                ways["year"] = lambda: _part(year, "year", "1")
         case "Mn" | "nM" | "nn":
             ways = {"label": lambda: Period("day")}
             if plain != "nM":
@@ -201,4 +208,4 @@ def _part(year: str, grain: str, number: str) -> Period:
     if grain == "period":
         # A firm's own periods have an order, but no dates that can be known here.
         return Period(grain)
-    return Period(grain, datetime(_year(year), (int(number) - 1) * _MONTHS_IN[grain] + 1, 1))
+    return Period(grain, datetime(_year(year), (int(number) - 1) * MONTHS_IN[grain] + 1, 1))

@@ -58,10 +58,12 @@ def _among_periods(table: Table, axis: Axis, columns: Sequence[Column]) -> dict[
         if any(map(is_summary, texts)):
             skipped[i] = _TOTAL
         elif not any(_has_figure(column, i) for column in columns):
+            if kept and kept[0] < i < kept[-1]:
+                _check_same_header(table, axis, columns[0], i)
             skipped[i] = _TEXT
         elif may_be_total and _sums_others(columns[0], i, kept, not label and grain == "day"):
             skipped[i] = _TOTAL
-        elif (texts and is_remark(texts[0])) or (
+        elif (texts and is_remark(texts[0]) and (after or texts[0].startswith("#"))) or (
             after
             and not has_digit(label)
             and (
@@ -73,6 +75,15 @@ def _among_periods(table: Table, axis: Axis, columns: Sequence[Column]) -> dict[
         else:
             raise _not_a_period(table, axis, i, kept)
     return skipped
+
+
+def _check_same_header(table: Table, axis: Axis, column: Column, i: int) -> None:
+    heading = show(column.cells[i])
+    if axis.labels[i] == axis.columns[0].heading and heading not in ("", *column.aliases):
+        raise InputError(
+            f"{table.place(i, column)} holds {quote(heading)}, so a second table starts there. "
+            f"Choose one of them with {setting('rows')}."
+        )
 
 
 def _not_a_period(table: Table, axis: Axis, i: int, kept: Sequence[int]) -> InputError:
@@ -112,8 +123,15 @@ def _among_labels(table: Table, axis: Axis, columns: Sequence[Column]) -> dict[i
         if footer or (texts and len(texts[0].split()) > 2):
             skipped[i] = _TEXT
     records = [i for i in records if i <= last]
-    while len(records) > 1 and is_remark(axis.labels[records[-1]]):
-        skipped[records.pop()] = _FOOTER
+    # A label such as "End of year" is a remark only where it stands apart from the table.
+    tail = len(records)
+    while tail > 1 and is_remark(axis.labels[records[tail - 1]]):
+        tail -= 1
+    for k in range(tail, len(records)):
+        if _apart(table, records[k]) or records[k] - 1 in skipped:
+            skipped |= dict.fromkeys(records[k:], _FOOTER)
+            records = records[:k]
+            break
     if len(records) > 2 and _sums_others(columns[0], last := records[-1], records[:-1], True):
         if _apart(table, last) or (axis.labels[0] and not axis.labels[last]):
             skipped[last] = _TOTAL

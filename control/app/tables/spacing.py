@@ -8,11 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .periods import month_start
+from .periods import MONTHS_IN, month_start
 
 DAY = timedelta(days=1)
 WEEK = timedelta(days=7)
-MONTHS_IN = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 _MONTH_STEPS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 

@@ -18,6 +18,7 @@ class Column:
         heading: Empty if it has none.
         aliases: Other names that it answers to, such as the parts of a heading of two rows.
         sources: For a column gathered from several, the position that each cell came from.
+        is_axis: Whether the layout has already shown that it holds the periods.
     """
 
     position: int
@@ -25,6 +26,7 @@ class Column:
     cells: list[Cell]
     aliases: tuple[str, ...] = ()
     sources: list[int] | None = None
+    is_axis: bool = False
 
     @cached_property
     def numeric(self) -> bool:
@@ -33,7 +35,8 @@ class Column:
     @cached_property
     def unit(self) -> str | None:
         """The part of the calendar that the heading names, if any."""
-        return next(filter(None, map(calendar_unit, (self.heading, *self.aliases[:1]))), None)
+        units = filter(None, map(calendar_unit, (self.heading, *self.aliases[:1])))
+        return next(units, "period" if self.is_axis else None)
 
 
 @dataclass

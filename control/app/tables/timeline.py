@@ -12,7 +12,8 @@ from .axis import Axis
 from .grid import counted, listing, quote, show
 from .limits import check_periods
 from .options import ReadOptions, setting
-from .spacing import DAY, MONTHS_IN, Spacing, bucket_spacing, find_spacing
+from .periods import MONTHS_IN
+from .spacing import DAY, Spacing, bucket_spacing, find_spacing
 from .table import Table
 from .words import ITEM, mentions
 

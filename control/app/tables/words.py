@@ -16,7 +16,7 @@ def fold(text: str) -> str:
 
 def words(text: str) -> tuple[str, ...]:
     """The folded words of a heading, however they are joined."""
-    return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text))))
+    return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID\b)", " ", text))))
 
 
 def without_brackets(text: str) -> str:
@@ -59,7 +59,9 @@ NOT_QUANTITY = vocabulary(
     "id no nr code sku index idx row line unnamed price preis prix precio prezzo preço cost "
     "priority zip ean percent pct weekday"
 )
-ITEM = vocabulary("item product sku part article artikel produkt produit producto customer plant")
+ITEM = vocabulary(
+    "item product sku part article artikel produkt produit producto customer plant store"
+)
 _SUMMARY = vocabulary(
     "total totals subtotal sum grandtotal average avg mean median min max minimum maximum count "
     "ytd summe gesamt gesamtsumme zwischensumme insgesamt ergebnis gesamtergebnis mittelwert "
@@ -100,7 +102,11 @@ def is_heading(text: str) -> bool:
 def is_summary(text: str) -> bool:
     """Whether a label marks a total, an average or the like."""
     found = words(without_brackets(text)) or words(text)
-    return bool(found) and (found[0] in _SUMMARY or found[-1] in _SUMMARY)
+    return (
+        bool(found)
+        and not re.match(r"[=@+]\w+\(", text)
+        and (found[0] in _SUMMARY or found[-1] in _SUMMARY)
+    )
 
 
 def is_remark(text: str) -> bool:
