@@ -64,7 +64,7 @@ def test_a_plain_file_loads_no_heavy_library(write):
         "print(*{'babel', 'python_calamine'} & set(sys.modules))"
     )
     paths = [
-        write("date,item,demand / 2027-01-04,bolt,1 / 2027-01-11,bolt,2", "dated.csv"),
+        write("date,item,demand / 2027-01-04,hex bolt,1 / 2027-01-11,hex bolt,2", "dated.csv"),
         write("week,demand / 1,5 / 2,7 / 3,6", "counted.csv"),
     ]
     result = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, check=True)

@@ -118,7 +118,7 @@ def _fields(line: str, mark: str) -> list[str]:
 def _is_record(fields: list[str]) -> bool:
     return len(fields) > 1 and (
         any(map(is_number, fields))
-        or any(is_period(field) for field in fields[:3] if field[:1].isdigit())
+        or any(is_period(field) for field in fields[:3] if re.fullmatch(r"\d[^,;|]*", field))
     )
 
 
