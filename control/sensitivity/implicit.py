@@ -1,0 +1,253 @@
+"""How the best plan moves with the parameters and the limits.
+
+At the optimum the Lagrangian's gradient is zero and the active limits hold exactly. Both stay so
+as a parameter moves, which is a linear system for the schedule's derivative.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from diffsplit.parameters import HostArray
+
+from ..objectives import Ledger
+from ..planner import Progress
+from ..problem import Problem
+from ..results import Plan, Verdict
+from ..wip_limit import wip_limit
+from .active_set import NEAR, Row, hold_active, release_rows
+from .gradients import checking_problem, objective_size, relative_difference, slopes
+from .named import Dials, named_parameters
+from .totals import without_kinks
+
+_NUDGE = 1e-5  # relative step for the WIP limit's own derivative; the limit is host code
+_TOLERANCE = 0.05
+
+
+class Shift(NamedTuple):
+    """The change in the best plan for each unit of a parameter or a limit.
+
+    Attributes:
+        objective: In the objective that a plan reports, which sums the horizon.
+        minimised: In the sum that the optimiser minimises. With `end="continue"` that takes in
+            the periods past the horizon too; otherwise the two are the same.
+        releases: In each period's release.
+    """
+
+    objective: float
+    minimised: float
+    releases: HostArray
+
+
+@dataclasses.dataclass(frozen=True)
+class PlanSensitivity:
+    """Derivatives of the optimum, with the limits that bind held binding.
+
+    Attributes:
+        gradient: By each parameter. The default WIP limit moves with the speed law.
+        limits: By each binding limit, raised in every period at once: its marginal value.
+        limits_by_period: Each period's part of that limit's `objective`. What binds past the
+            horizon is in the total only.
+        difference: The greatest relative change in `objective` on a finer grid, or None if it
+            was not checked.
+        status: Whether to trust them. `warnings` gives the cause.
+    """
+
+    gradient: dict[str, Shift]
+    limits: dict[str, Shift]
+    limits_by_period: dict[str, HostArray]
+    difference: float | None
+    status: Verdict
+    warnings: tuple[str, ...]
+
+
+class _Local(NamedTuple):
+    """The Lagrangian's gradient by the scaled releases, the two objectives, and the run."""
+
+    gradient: Any
+    objectives: Any
+    ledger: Any
+
+
+@eqx.filter_jit
+def _push_forward(
+    problem: Problem, horizon: Problem, dials: Dials, terms: Any, point: Any, direction: Any
+) -> tuple[_Local, _Local]:
+    def lagrangian(x: Any, values: Any) -> Any:
+        value, ledger = dials.problem(problem, values).score(x * terms.quantity, terms.width)
+        within = Ledger(*(part[: horizon.periods] for part in ledger[:-1]), ledger.status)
+        changes = jnp.diff(within.releases, prepend=horizon.previous_release)
+        reported = horizon.goal.rounded(within, terms.width) + horizon.smoothing * changes @ changes
+        scaled = value / terms.unit
+        # The limits on releases are linear, so only the WIP limit adds curvature.
+        if terms.multipliers.wip is not None:
+            scaled += (terms.multipliers.wip * ledger.step_wip).mean(axis=1).sum() / terms.quantity
+        return scaled, (jnp.stack([reported, value]), ledger)
+
+    def local(x: Any, values: Any) -> _Local:
+        gradient, (objectives, ledger) = jax.grad(lagrangian, has_aux=True)(x, values)
+        return _Local(gradient, objectives, ledger._replace(status=None))
+
+    return jax.jvp(local, point, direction)  # type: ignore[no-any-return]
+
+
+class _Linearisation:
+    """The optimality conditions of a plan, differentiated one direction at a time."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.optimum = optimum = plan.optimum
+        self.parameters, self.dials = named_parameters(optimum.problem.factory)
+        self.values = np.array([parameter.value for parameter in self.parameters])
+        self.terms = jax.tree.map(np.asarray, optimum.terms)
+        self.models = optimum.problem.without_limits(), plan.problem.without_limits()
+        self.near = np.zeros((optimum.problem.periods, optimum.problem.grid.shape[1]), dtype=bool)
+        self.room = np.zeros(0)
+        if optimum.wip_limit is not None:
+            wip = self.run(optimum.releases, self.values).step_wip
+            room = (optimum.wip_limit.target - wip) / self.terms.quantity
+            self.near = room <= NEAR
+            self.room = room[self.near]
+
+    def _evaluate(self, releases: HostArray, values: HostArray, direction: HostArray) -> Any:
+        point = releases / self.terms.quantity, values
+        tangent = direction[: len(releases)], direction[len(releases) :]
+        return jax.device_get(_push_forward(*self.models, self.dials, self.terms, point, tangent))
+
+    def run(self, releases: HostArray, values: HostArray) -> Any:
+        return self._evaluate(releases, values, np.zeros(len(releases) + len(values)))[0].ledger
+
+    def along(self, direction: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+        """The change in the gradient, the objectives and each WIP that is near its limit."""
+        change = self._evaluate(self.optimum.releases, self.values, direction)[1]
+        wip = change.ledger.step_wip[self.near] / self.terms.quantity
+        return change.gradient, change.objectives, wip
+
+    def ceiling_slopes(self) -> HostArray:
+        """How the ceiling on each near WIP moves with each parameter and, last, with `max_wip`."""
+        problem, lowest = self.optimum.problem, self.optimum.envelope.lower
+        if not self.near.any():
+            return np.zeros((0, len(self.values) + 1))
+
+        def ceiling(problem: Problem, values: HostArray) -> HostArray:
+            moved = self.dials.problem(problem, values)
+            return wip_limit(moved, self.run(lowest, values)).target[self.near]
+
+        now, columns = ceiling(problem, self.values), []
+        for parameter, unit in zip(self.parameters, np.eye(len(self.values)), strict=True):
+            step = _NUDGE * parameter.scale
+            columns.append((ceiling(problem, self.values + step * unit) - now) / step)
+        step = _NUDGE * problem.max_wip
+        raised = dataclasses.replace(problem.limits, max_wip=problem.max_wip + step)
+        columns.append((ceiling(problem.replace(limits=raised), self.values) - now) / step)
+        return np.transpose(columns)
+
+
+def plan_sensitivity(
+    plan: Plan, *, verify: bool = True, progress: Progress | None = None
+) -> PlanSensitivity:
+    """Differentiate the best plan by every parameter, and find the marginal value of its limits.
+
+    It costs about three gradients for each period. With lots the derivatives are those of the
+    plan before rounding, and with the `cost` objective those of its slightly rounded form.
+
+    Args:
+        plan: What `optimize` returned.
+        verify: Check the objective's derivatives on a finer grid.
+        progress: Called often with a line that says what is being done.
+    """
+    optimum, periods = plan.optimum, plan.problem.periods
+    if type(optimum.problem) is not type(plan.problem):
+        raise ValueError("A robust plan has no derivative by one value: pass its `nominal` plan.")
+    if plan.status is Verdict.JAMMED:
+        raise ValueError("This plan jams the line, so it has no derivative.")
+    n, quantity = len(optimum.releases), float(optimum.terms.quantity)
+    with jax.enable_x64(True):
+        model, columns = _Linearisation(plan), []
+        directions = np.eye(n + len(model.values))
+        for direction in directions:
+            if progress is not None:
+                progress(f"Differentiating the plan: {len(columns) + 1} of {len(directions)}")
+            columns.append(model.along(direction))
+        ceiling = model.ceiling_slopes()
+    curvature, objectives, wip = (np.transpose(part) for part in zip(*columns, strict=True))
+
+    rows = release_rows(optimum)
+    room_slopes = np.vstack([np.zeros((len(rows), len(model.values))), ceiling[:, :-1] / quantity])
+    room_slopes[len(rows) :] -= wip[:, n:]
+    rows += [
+        Row(normal, room, "max_wip", k, rate)
+        for normal, room, k, rate in zip(
+            wip[:, :n], model.room, np.nonzero(model.near)[0], ceiling[:, -1], strict=True
+        )
+    ]
+    held = hold_active(
+        (curvature[:, :n] + curvature[:, :n].T) / 2,
+        objectives[1, :n] / float(optimum.terms.unit),
+        np.reshape([row.normal for row in rows], (-1, n)),
+        np.array([row.room for row in rows]),
+    )
+
+    # The chain rule, unlike the envelope theorem, holds for the horizon's part of the objective
+    # too, and cancels what the optimiser's last small error would add.
+    def shift(move: HostArray, direct: Any = 0.0) -> Shift:
+        reported, minimised = (objectives[:, :n] @ move + direct).tolist()
+        return Shift(reported, minimised, quantity * move[:periods])
+
+    moves = held.by_force @ curvature[:, n:] + held.by_room @ room_slopes[held.active]
+    gradient = {
+        parameter.key: shift(move, direct)
+        for parameter, move, direct in zip(
+            model.parameters, moves.T, objectives[:, n:].T, strict=True
+        )
+    }
+    limits, by_period = {}, {}
+    active = [rows[i] for i in held.active]
+    for name in dict.fromkeys(row.name for row in active if row.name):
+        parts = held.by_room * [row.rate / quantity * (row.name == name) for row in active]
+        limits[name] = shift(parts.sum(axis=1))
+        when = [row.period for row in active]
+        by_period[name] = np.bincount(when, objectives[0, :n] @ parts, n)[:periods]
+
+    difference = _difference_on_finer_grid(plan, gradient) if verify else None
+    status, warnings = _verdict(plan, held.flat, difference)
+    return PlanSensitivity(gradient, limits, by_period, difference, status, warnings)
+
+
+def _difference_on_finer_grid(plan: Plan, gradient: dict[str, Shift]) -> float:
+    """Follow each parameter and the schedule's answer to it together, on the finer grid."""
+    releases = plan.optimum.releases[: plan.problem.periods]
+    with jax.enable_x64(True):
+        problem = checking_problem(without_kinks(plan, releases)[0])
+        fine = slopes(problem.replace(grid=problem.grid.refined(2)), releases, "objective")
+    shifts = gradient.values()
+    followed = fine.by_parameter + np.array([shift.releases for shift in shifts]) @ fine.by_release
+    claimed = np.array([shift.objective for shift in shifts])
+    parameters, _ = named_parameters(problem.factory)
+    return float(relative_difference(claimed, followed, parameters, objective_size(problem)).max())
+
+
+def _verdict(plan: Plan, flat: int, difference: float | None) -> tuple[Verdict, tuple[str, ...]]:
+    status, warnings = plan.status, []
+    if status is not Verdict.OK:
+        warnings.append(f"The plan's status is {status}, so its derivatives are no more certain.")
+    elif difference is not None and not difference <= _TOLERANCE:
+        status = Verdict.FAILED_VERIFICATION
+        warnings.append(
+            f"The derivatives of the best objective change by {difference:.0%} on a finer grid. "
+            "Plan with more cells."
+        )
+    if flat:
+        warnings.append(
+            f"The best schedule is not unique: it can move in {flat} ways that the objective "
+            "hardly sees, and its derivatives leave those still. Some smoothing settles them."
+        )
+    if plan.problem.limits.lot_size is not None:
+        warnings.append(
+            "A schedule in whole lots moves in jumps. The derivatives of the plan are those of "
+            "the best schedule before rounding, which the lots follow."
+        )
+    return status, tuple(warnings)

@@ -1,0 +1,67 @@
+"""The three totals that are differentiated: output, cycle time and the objective."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from diffsplit.parameters import HostArray, Periods, Scalar
+
+from ..objectives import Cost, Ledger
+from ..problem import Problem, host_score
+from ..results import Evaluation, Plan
+from ..search import NEGLIGIBLE_MISS
+
+_KINK_WIDTHS = 10  # a plan's inventory rests within a few rounding widths of a kink
+
+
+class Totals(NamedTuple):
+    """A number for each of a run's totals.
+
+    Attributes:
+        output: Output summed over the horizon.
+        cycle_time: The cycle time at each period's closing WIP, averaged over time.
+        objective: The objective summed over the horizon.
+    """
+
+    output: float
+    cycle_time: float
+    objective: float
+
+
+def totals(problem: Problem, releases: Periods) -> tuple[Float[Array, " 3"], Ledger]:
+    """`Totals` as an array. A stopped line adds no cycle time, to keep the others' derivatives."""
+    objective, ledger = problem.score(releases)
+    speed = problem.factory.speed(ledger.wip)
+    cycle_times = 1 / jnp.where(speed > 0, speed, jnp.inf)
+    cycle_time = (cycle_times * problem.period).sum() / problem.period.sum()
+    return jnp.stack([ledger.output.sum(), cycle_time, objective]), ledger
+
+
+class _SidedCost(Cost):
+    """`Cost` with each period held on its side of the kink: +1, −1, or 0 for the mean slope."""
+
+    sides: HostArray = eqx.field(kw_only=True)
+
+    def __call__(self, ledger: Ledger) -> Scalar:
+        return self._total(ledger, self.sides * ledger.inventory)
+
+
+def without_kinks(result: Evaluation, releases: HostArray | None = None) -> tuple[Problem, int]:
+    """The problem with an objective that is smooth near `result`, and how many kinks it was on.
+
+    A good plan leaves many periods with neither stock nor backlog. There the sign of a rounding
+    error would choose between the slopes of the holding cost and the backlog cost.
+    """
+    problem = result.problem
+    if type(problem.goal) is not Cost:
+        return problem, 0
+    near = NEGLIGIBLE_MISS * problem.typical_quantity
+    if isinstance(result, Plan) and (problem.limits.lot_size is None or releases is not None):
+        near = min(max(near, _KINK_WIDTHS * float(result.optimum.terms.width)), 10 * near)
+    inventory = result.inventory if releases is None else host_score(problem, releases)[1].inventory
+    sides = np.where(np.abs(inventory) <= near, 0, np.sign(inventory))
+    goal = _SidedCost(**vars(problem.goal), sides=sides)
+    return problem.replace(goal=goal), int(np.sum(sides == 0))

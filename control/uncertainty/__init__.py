@@ -1,0 +1,1 @@
+"""Parameters and demand that are not known exactly: ensembles, Sobol indices and robust plans."""

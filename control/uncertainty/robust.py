@@ -1,0 +1,179 @@
+"""A plan for all the samples at once, set against the nominal plan on fresh ones."""
+
+import dataclasses
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from diffsplit.parameters import HostArray
+
+from ..planner import Progress, evaluate, optimize
+from ..problem import Problem
+from ..results import Plan, Verdict
+from . import workers
+from .bands import Ensemble, ensemble, tail_mean
+from .runs import progress_bar
+from .sampled_problem import sampled_problem
+from .sobol import Estimate
+from .spread import Spread, Uncertainty
+
+_LEAST_TAIL = 4  # samples; a plan fits the accidents of fewer
+
+
+@dataclasses.dataclass(frozen=True)
+class RobustPlan(Plan):
+    """The schedule that is best over the samples. Its `Plan` fields show it in the nominal model.
+
+    Attributes:
+        measure: What was minimised: "mean" or "cvar".
+        level: The CVaR's level; 0 for the mean.
+        samples: How many samples it was planned on.
+        planned_risk: The measure on those samples, which flatters it.
+        nominal: The plan that takes the model at its word.
+        fresh: This schedule in samples that it was not planned on.
+        nominal_fresh: The nominal plan in the same samples.
+        gain: How much lower the measure is there than the nominal plan's, with a 95% interval.
+    """
+
+    measure: Literal["mean", "cvar"]
+    level: float
+    samples: int
+    planned_risk: float
+    nominal: Plan = dataclasses.field(repr=False)
+    fresh: Ensemble = dataclasses.field(repr=False)
+    nominal_fresh: Ensemble = dataclasses.field(repr=False)
+    gain: Estimate
+
+    @property
+    def risk(self) -> float:
+        """The measure on the fresh samples."""
+        return self.fresh.cvar(self.level)
+
+    @property
+    def nominal_risk(self) -> float:
+        """The nominal plan's measure on the fresh samples."""
+        return self.nominal_fresh.cvar(self.level)
+
+
+def optimize_robust(
+    problem: Problem,
+    uncertainty: Uncertainty,
+    measure: Literal["mean", "cvar"] = "mean",
+    *,
+    level: float = 0.9,
+    samples: int = 64,
+    fresh_samples: int = 1024,
+    seed: int = 0,
+    tolerance: float = 3e-3,
+    max_gradients: int = 1000,
+    verify: bool = True,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> RobustPlan:
+    """Find the schedule with the least mean or CVaR of the objective over sampled factories.
+
+    The schedule keeps the WIP limit, and does not jam, in every sample that it is planned on.
+
+    Args:
+        problem: What to plan.
+        uncertainty: What varies.
+        measure: "mean", or "cvar" for the mean of the worst 1 − `level` of the samples.
+        level: The CVaR's level.
+        samples: How many samples to plan on. The work grows in proportion.
+        fresh_samples: How many others to judge the plan on, beside the nominal plan.
+        seed: Chooses both sets.
+        tolerance: As in `optimize`, but looser: the choice of samples matters far more.
+        max_gradients: As in `optimize`; so are `verify` and `progress`.
+        scheduler: Where the fresh samples run, as in `ensemble`.
+    """
+    if measure not in ("mean", "cvar"):
+        raise ValueError(f'measure must be "mean" or "cvar" (got {measure!r}).')
+    if measure == "cvar" and not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.9 (got {level}).")
+    level = level if measure == "cvar" else 0.0
+    say = progress or (lambda line: None)
+    with jax.enable_x64(True):
+        over_samples = sampled_problem(Spread(problem, uncertainty), samples, seed, level or None)
+    with workers.connected(scheduler) as client:
+        nominal = optimize(problem, verify=verify, progress=progress)
+        robust = optimize(
+            over_samples,
+            start=nominal.optimum.releases,
+            tolerance=tolerance,
+            max_gradients=max_gradients,
+            verify=verify,
+            progress=lambda line: say(f"Over {samples} samples. {line}"),
+        )
+        result = evaluate(nominal.problem, robust.releases, verify=verify)
+        fresh, nominal_fresh = (
+            ensemble(
+                dataclasses.replace(result, releases=plan.releases),
+                uncertainty,
+                samples=fresh_samples,
+                seed=seed,
+                verify=verify and plan is robust,
+                scheduler=client,
+                progress=progress_bar(say, f"The {name} plan on fresh samples"),
+            )
+            for name, plan in (("robust", robust), ("nominal", nominal))
+        )
+    gain = _gain(fresh.objective, nominal_fresh.objective, level, seed)
+    warnings = [*robust.warnings, *fresh.warnings]
+    if result.status is not Verdict.OK:
+        warnings += result.warnings
+    if over_samples.worlds.strain.max() > 1 and any("WIP" in text for text in robust.warnings):
+        warnings.append(
+            "The WIP in these warnings is that of the sample nearest its own load of peak "
+            "throughput, scaled to the nominal limit."
+        )
+    if (1 - level) * samples < _LEAST_TAIL:
+        warnings.append(
+            f"The plan rests on the worst {(1 - level) * samples:.2g} of its {samples} samples, "
+            "which is too few to stand for the rest. Plan on more samples."
+        )
+    if gain.high < 0:
+        warnings.append(_no_gain(fresh, nominal_fresh))
+    faults = (run.status for run in (robust, result, fresh) if run.status is not Verdict.OK)
+    said = {"status": next(faults, Verdict.OK), "warnings": tuple(dict.fromkeys(warnings))}
+    return RobustPlan(
+        **vars(robust) | vars(result) | said,
+        measure=measure,
+        level=level,
+        samples=samples,
+        planned_risk=robust.objective,
+        nominal=nominal,
+        fresh=fresh,
+        nominal_fresh=nominal_fresh,
+        gain=gain,
+    )
+
+
+def _gain(robust: HostArray, nominal: HostArray, level: float, seed: int) -> Estimate:
+    from scipy import stats
+
+    def saved(robust: Any, nominal: Any) -> float:
+        return tail_mean(nominal, level) - tail_mean(robust, level)
+
+    low, high = stats.bootstrap(
+        [robust, nominal],
+        saved,
+        paired=True,
+        vectorized=False,
+        n_resamples=500,
+        batch=1,
+        method="percentile",
+        rng=np.random.default_rng(seed),
+    ).confidence_interval
+    return Estimate(saved(robust, nominal), float(low), float(high))
+
+
+def _no_gain(robust: Ensemble, nominal: Ensemble) -> str:
+    text = "On fresh samples the nominal plan scores better than this one"
+    passes, passed = robust.over_limit.mean(), nominal.over_limit.mean()
+    if passed > passes:
+        return (
+            f"{text}, but it passes the WIP limit in {passed:.0%} of them, against {passes:.0%}. "
+            "If the limit may be passed at times, raise it."
+        )
+    return f"{text}. Plan on more samples, or use the nominal plan."
