@@ -21,7 +21,7 @@ _LAWS = {
     "table": diffsplit.TableSpeed,
 }
 _GOALS = {"tracking": Tracking, "backlog": Backlog, "cost": Cost}
-_LONGEST_LEAD_TIME = 20  # in lead times of the empty line; a queue near capacity has no bound
+_LONGEST_LEAD_TIME = 200  # in lead times of the empty line; a queue at capacity has no bound
 
 
 def build_problem(scenario: Scenario, horizon: Horizon) -> tuple[Problem, list[str]]:
@@ -81,7 +81,7 @@ def _steady_start(
         rate = float(np.interp(span, edges, total) / span)
         try:
             steady = diffsplit.steady_state(factory, **{"output" if by_demand else "influx": rate})
-            if steady.cycle_time < 1e3 * _LONGEST_LEAD_TIME * shortest:
+            if steady.cycle_time < _LONGEST_LEAD_TIME * shortest:
                 return steady, []
         except ValueError:
             pass
@@ -96,5 +96,5 @@ def _steady_start(
     steady, warnings = state_after(shortest)
     for _ in range(2):
         if steady.cycle_time > edges[1]:
-            steady, warnings = state_after(min(steady.cycle_time, _LONGEST_LEAD_TIME * shortest))
+            steady, warnings = state_after(steady.cycle_time)
     return steady, warnings

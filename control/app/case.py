@@ -62,7 +62,7 @@ class Case:
                 yield
             except LimitsConflict as conflict:
                 dated = self.horizon.named and 0 < conflict.period <= len(self.horizon)
-                when = f" That period is {self.horizon.name(conflict.period)}." if dated else ""
+                when = f" That is {self.horizon.name(conflict.period)}." if dated else ""
                 raise InputError(f"[release] {conflict}{when}") from None
             except SolveError as error:
                 raise InputError(f"the factory cannot be simulated. {error}") from None

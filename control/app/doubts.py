@@ -33,10 +33,15 @@ def _about_losses(scenario: Scenario, problem: Problem) -> list[str]:
         f"`yield_loss.rate` is the share of the WIP lost per {unit} (0.03 for 3%), and "
         "`line_yield` and `steps` are the shares that survive (0.97 for a loss of 3%)."
     )
+    if rate > 1 and by_rate < 0.5:
+        raise InputError(
+            f"`yield_loss.rate` is {rate:g}, which would lose {100 * rate:g}% of the WIP per "
+            f"{unit}. For {rate:g}%, write {rate / 100:g}; if it is meant, use a shorter `time.unit`."
+        )
     if survives < 1e-6:
         raise InputError(f"[yield_loss] lets less than a millionth of a release through. {mend}")
-    if survives < 0.25:
-        return [f"At most {100 * survives:.2g}% of a release survives the line. {mend}"]
+    if survives < 0.5 or rate > 1:
+        return [f"At most {100 * survives:.3g}% of a release survives the line. {mend}"]
     return []
 
 

@@ -1,12 +1,13 @@
 """The answer in words: what to release, how well it serves demand, and how far to trust it."""
 
 import math
+import textwrap
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .horizon import Horizon
-from .wording import amount, counted, listed, percent, stretches
+from .wording import amount, counted, decimals, listed, percent, stretches
 
 if TYPE_CHECKING:
     from ..results import Evaluation, Plan
@@ -30,6 +31,21 @@ _LIMIT_NAMES = {
 class Finding(NamedTuple):
     topic: str
     text: str
+
+
+def summary(found: list[Finding]) -> list[str]:
+    """Findings as lines for a terminal."""
+    indent = max(len(finding.topic) for finding in found) + 2
+    return [
+        textwrap.fill(
+            text,
+            100,
+            initial_indent=topic.ljust(indent),
+            subsequent_indent=" " * indent,
+            break_on_hyphens=False,
+        )
+        for topic, text in found
+    ]
 
 
 def findings(schedule: "Schedule") -> list[Finding]:
@@ -58,10 +74,9 @@ def passes_wip_limit(result: "Evaluation") -> bool:
 
 
 def worst_backlog(result: "Evaluation") -> tuple[float, int]:
-    """The greatest closing backlog, or 0, and its period from 1."""
-    backlog = float(-result.inventory.min())
-    real = backlog > 1e-6 * result.problem.typical_quantity
-    return backlog if real else 0.0, int(result.inventory.argmin()) + 1
+    """The greatest closing backlog, as precise as a period's demand, and its period from 1."""
+    places = decimals(result.problem.typical_quantity)
+    return round(max(float(-result.inventory.min()), 0), places), int(result.inventory.argmin()) + 1
 
 
 def gain(result: "Evaluation", rule: "Evaluation") -> str:
@@ -181,15 +196,16 @@ def _objective(schedule: "Schedule") -> str:
 def _check(result: "Evaluation", scored: bool) -> str:
     check = result.verification
     assert check is not None
-    gaps = [
-        f"{percent(check.output_difference)} in output",
-        f"{percent(check.wip_difference)} in WIP",
-    ]
+    gaps = {"output": check.output_difference, "WIP": check.wip_difference}
     if scored:
-        gaps.append(f"{percent(check.objective_difference)} in the objective")
+        gaps["the objective"] = check.objective_difference
+    by_size: dict[str, list[str]] = {}
+    for name, gap in gaps.items():
+        by_size.setdefault(percent(gap), []).append(name)
+    differences = "; ".join(f"{size} in {listed(names)}" for size, names in by_size.items())
     text = (
-        f"{'Passed' if check.passed else 'Failed'}. Run again on a grid "
-        f"{check.check_cells // check.cells} times finer ({check.check_cells:,} cells), the "
-        f"schedule differs by {listed(gaps)}."
+        f"{'Passed' if check.passed else 'Failed'}. A second run on a grid "
+        f"{check.check_cells // check.cells} times finer ({check.check_cells:,} cells) differs by "
+        f"{differences}."
     )
-    return text + (" The finer run jams." if check.jammed else "")
+    return text + (" It jams." if check.jammed else "")

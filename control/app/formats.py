@@ -15,6 +15,13 @@ from .tables import read_text
 
 # In TOML a backslash between double quotes is an escape, so "data\new.csv" would hold a newline.
 _WINDOWS_PATH = re.compile(r'(\bfile\s*=\s*")([^"\n]*\\[^"\n]*)"')
+_TOML_SLIPS = {
+    r"\d\s*%": "Write a share, such as 0.95 for 95%.",
+    r"=\s*\d+,\d": "Write numbers with a decimal point and no thousands marks.",
+    r"=\s*(\d+[/.]\d+[/.]|\d{4}-)": "Write a date as year-month-day, such as 2027-01-04.",
+    r"[“”„‘’]": 'Use straight quotes: ".',
+    r"^[^=\[]*$": "A scenario has lines of `key = value`; `diffsplit init` writes one.",
+}
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -37,8 +44,8 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def _parse_toml(text: str) -> dict[str, Any]:
     def literal(match: re.Match[str]) -> str:
-        path = re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[2])
-        return f'{match[1]}{path}"'
+        escaped = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", match[2])
+        return match[0] if escaped else match[0].replace("\\", "/")
 
     return tomllib.loads(_WINDOWS_PATH.sub(literal, text))
 
@@ -48,16 +55,9 @@ def _toml_mend(text: str, error: str) -> str:
     if where is None:
         return "Close any open bracket or quote."
     line = text.split("\n")[int(where[1]) - 1].strip()[:100]
-    for sign, mend in (
-        (r"\d\s*%", "Write a share, such as 0.95 for 95%."),
-        (r"=\s*\d+,\d", "Write numbers with a decimal point and no thousands marks."),
-        (r"[“”„‘’]", 'Use straight quotes: ".'),
-        (r"^[^=\[]*$", "A scenario has lines of `key = value`; `diffsplit init` writes one."),
-        ("", "Put text in quotes, and give each key and [table] once."),
-    ):
-        if re.search(sign, line):
-            return f"The line is: {line}\n  {mend}"
-    raise AssertionError
+    likely = (mend for sign, mend in _TOML_SLIPS.items() if re.search(sign, line))
+    mend = next(likely, "Put text in quotes, and give each key and [table] once.")
+    return f"The line is: {line}\n  {mend}"
 
 
 def plain(value: Any, *, infinity: Any = None) -> Any:

@@ -26,7 +26,7 @@ class Horizon:
         lengths: Each period's length, in `unit`.
         demand: The quantities wanted, if the scenario has any.
         releases: The schedule to simulate, if it has one.
-        notes: Sentences that say how each file was read, by the file's name.
+        notes: Sentences that say how each file was read, under "demand" or "release".
     """
 
     unit: str
@@ -52,8 +52,7 @@ class Horizon:
 
     def name(self, period: int) -> str:
         """A period, counted from 1, as a sentence would name it."""
-        label = self.labels[period - 1]
-        return f"period {label}" if label.isdigit() and not self.dates else label
+        return f"period {period}" + f" ({self.labels[period - 1]})" * self.named
 
 
 def source_path(source: Source, folder: Path) -> Path | None:
@@ -80,6 +79,13 @@ def read_horizon(scenario: Scenario, folder: Path) -> Horizon:
             f'`time.start` is "{clock.start}", but no period has that label. Give a date such as '
             "2027-01-04, or the label as the file writes it."
         )
+    if any(firsts.values()) and clock.periods is not None:
+        for key in (key for key in whole if firsts[key] is None):
+            if len(whole[key]) != clock.periods:
+                raise InputError(
+                    f"{names[key]} has no dates to find `time.start` in, and has {len(whole[key])} "
+                    f"periods where `time.periods` is {clock.periods}. Give just those periods."
+                )
     taken = {key: _window(whole[key], firsts[key] or 0, clock.periods, names[key]) for key in whole}
     if len(taken) == 2:
         _check_aligned(taken["demand"], taken["release"], names["demand"], names["release"])
@@ -89,7 +95,7 @@ def read_horizon(scenario: Scenario, folder: Path) -> Horizon:
     dates, labels = leading.dates, leading.labels
     if dates is None and isinstance(clock.start, date):
         dates = _dates_from(clock.start, lengths * DAYS_IN[clock.unit])
-        labels = labels if _has_labels(leading) else _iso(dates)
+        labels = _iso(dates)
     return Horizon(
         unit=clock.unit,
         labels=labels,
@@ -98,7 +104,7 @@ def read_horizon(scenario: Scenario, folder: Path) -> Horizon:
         demand=taken["demand"].values if "demand" in taken else None,
         releases=taken["release"].values if "release" in taken else None,
         notes={
-            f"{key}: {sources[key].file}": series.notes
+            key: (f"The file is {sources[key].file}.", *series.notes)
             for key, series in taken.items()
             if sources[key].file
         },
@@ -166,15 +172,14 @@ def _first(series: Series, start: date | str | int | None, name: str) -> int | N
     """The index of the period that `start` names, or None if it says nothing of this series."""
     if start is None:
         return None
-    if not isinstance(start, date):
-        if str(start) in series.labels:
-            return series.labels.index(str(start))
-        if series.dates is None and not _has_labels(series):
-            return None
-        mend = "Give a date such as 2027-01-04, or the label as the file writes it."
-    elif series.dates is None:
+    if not isinstance(start, date) and str(start) in series.labels:
+        return series.labels.index(str(start))
+    if series.dates is None and not _has_labels(series):
         return None
-    else:
+    mend = "Give the label as it is written there, in quotes."
+    if series.dates and not isinstance(start, date):
+        mend = f"Give a whole date, such as {series.first}."
+    elif series.dates and isinstance(start, date):
         gaps = [abs(_moment(day) - _moment(start)) for day in series.dates]
         nearest = gaps.index(min(gaps))
         if not gaps[nearest]:

@@ -22,6 +22,7 @@ from .fields import (
 )
 from .sizes import MAX_CELLS
 from .tables import ReadOptions
+from .uncertainty_table import Uncertainty
 
 FORMAT = 1
 """The version of the scenario and result formats. Every earlier one must still open."""
@@ -141,7 +142,7 @@ class Source(Table, ReadOptions):
     model_config = Table.model_config
 
     quantities: Several[Amount] | None = None
-    file: Annotated[str, Field(min_length=1)] | None = None
+    file: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
     scale: Positive | None = None
 
     @property
@@ -216,3 +217,4 @@ class Scenario(Table):
     release: Release = Field(default_factory=Release)
     objective: Objective = Field(default_factory=Objective)
     grid: Grid = Field(default_factory=Grid)
+    uncertainty: Uncertainty | None = None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .case import Case
-from .findings import Finding, findings, passes_wip_limit
+from .findings import Finding, findings, passes_wip_limit, summary
 from .formats import plain, toml_text
 from .sheets import Column, csv_bytes, xlsx_bytes
 
@@ -55,20 +55,7 @@ class Schedule:
         return [*findings(self), *self.more_findings]
 
     def summary(self) -> list[str]:
-        import textwrap
-
-        found = self.findings()
-        indent = max(len(finding.topic) for finding in found) + 2
-        return [
-            textwrap.fill(
-                text,
-                100,
-                initial_indent=topic.ljust(indent),
-                subsequent_indent=" " * indent,
-                break_on_hyphens=False,
-            )
-            for topic, text in found
-        ]
+        return summary(self.findings())
 
     def document(self) -> dict[str, Any]:
         result, horizon, problem = self.result, self.case.horizon, self.result.problem

@@ -31,7 +31,7 @@ class Column(NamedTuple):
 def csv_bytes(columns: Sequence[Column]) -> bytes:
     """A CSV file with ISO dates, and numbers in full."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text)
     for row in zip(*([heading, *cells] for heading, cells in columns), strict=True):
         writer.writerow(map(_csv_cell, row))
     # Excel needs the byte-order mark to read anything but ASCII.
@@ -74,7 +74,8 @@ def _write_column(book: Any, sheet: Any, index: int, column: Column) -> None:
     for row, cell in enumerate(column.cells, 1):
         # Each kind is written as itself: the general `write` turns text into formulas and links.
         if isinstance(cell, str) or (isinstance(cell, date) and cell.year < 1900):
-            sheet.write_string(row, index, str(cell), text)
+            # xlsxwriter would pass <r>...</r> on as XML.
+            sheet.write_string(row, index, f"{cell}{' ' * str(cell).endswith('</r>')}", text)
         elif isinstance(cell, date):
             sheet.write_datetime(row, index, cell, look)
         elif math.isfinite(cell):

@@ -14,17 +14,17 @@ def check_destination(folder: Path | None, names: Iterable[str], inputs: Iterabl
     if folder is None:
         return
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir():
+    if not os.path.isdir(existing):
         raise InputError(f"{existing}: this is not a folder. Name a folder for the results.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing}: you may not write here. Name another folder.")
-    sources = [path for path in inputs if path.exists()]
-    for target in (folder / name for name in names):
-        if target.is_dir():
+    sources = [path for path in inputs if os.path.exists(path)]
+    for target in (Path(os.path.realpath(folder), name) for name in names):
+        if os.path.isdir(target):
             raise InputError(
                 f"{target}: a folder stands where a result goes. Choose another --out."
             )
-        if target.exists() and any(target.samefile(source) for source in sources):
+        if os.path.exists(target) and any(target.samefile(source) for source in sources):
             raise InputError(
                 f"{target}: this is an input, and a result would replace it. "
                 "Choose another --out folder, or rename the input."

@@ -28,6 +28,7 @@ _RULES = {
     "less_than": "must be below {lt:g}",
     "less_than_equal": "must be at most {le:g}",
     "literal_error": "must be {expected}",
+    "string_pattern_mismatch": "has a character that cannot stand there",
     "string_too_short": "must not be empty",
     "too_short": "must have {min_length} or more values",
     "too_long": "must have at most {max_length} values",

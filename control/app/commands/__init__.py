@@ -43,6 +43,12 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run the [uncertainty] samples on this Dask cluster"
+    )
+
+
 def start_jax() -> None:
     """Load and configure JAX. Call it once the input is checked, and before any array is made."""
     import diffsplit

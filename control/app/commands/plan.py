@@ -5,12 +5,13 @@ import argparse
 from ..case import read_case
 from ..schedule import SCHEDULE_FILES, Schedule
 from ..storage import check_destination
-from . import Outcome, Say, add_out, add_scenario, start_jax
+from . import Outcome, Say, add_out, add_scenario, add_scheduler, start_jax
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario(parser)
     add_out(parser)
+    add_scheduler(parser)
 
 
 def run(args: argparse.Namespace, say: Say) -> Outcome:
@@ -19,6 +20,10 @@ def run(args: argparse.Namespace, say: Say) -> Outcome:
     check_destination(args.out, SCHEDULE_FILES, case.inputs)
     say("Preparing the model")
     start_jax()
+    if case.scenario.uncertainty is not None or args.scheduler is not None:
+        from ..analysis.planning import plan_under_uncertainty
+
+        return plan_under_uncertainty(case, args.scheduler, say)
     from ...planner import optimize
     from ...rules import baselines
 

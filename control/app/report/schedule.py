@@ -56,15 +56,16 @@ def _tiles(schedule: "Schedule") -> list[tuple[str, str, str]]:
 def _comparison(schedule: "Schedule") -> list[Column]:
     rules = schedule.baselines
     runs = [schedule.result, *rules.values()]
-    return [
+    columns = [
         Column("schedule", ["This plan", *(RULE_NAMES.get(name, name) for name in rules)]),
         Column("objective", [run.objective for run in runs]),
         Column("fill rate (%)", [100 * run.fill_rate for run in runs]),
         Column("worst backlog", [worst_backlog(run)[0] for run in runs]),
         Column("highest wip", [highest_wip(run) for run in runs]),
         Column("the plan's objective is", ["", *(gain(runs[0], run) for run in runs[1:])]),
-        Column("note", [flaw(run) for run in runs]),
     ]
+    flaws = [flaw(run) for run in runs]
+    return [*columns, Column("note", flaws)] if any(flaws) else columns
 
 
 def _columns(schedule: "Schedule") -> list[Column]:

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 import diffsplit
 
-from ..wording import amount
-from .charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, Chart, chart, period_axis
+from .charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, Chart, chart, period_axis, tick_text
 
 if TYPE_CHECKING:
     from ..schedule import Schedule
@@ -43,7 +42,7 @@ def schedule_charts(schedule: "Schedule") -> list[Chart]:
         ("WIP", "All the material in the line.", partial(_wip, schedule, detail), 2.3),
         (
             "Cycle time",
-            "The time to cross the line at that moment's WIP.",
+            f"The {schedule.case.horizon.unit}s it takes to cross the line at that moment's WIP.",
             partial(_cycle_time, schedule, detail),
             2.0,
         ),
@@ -57,7 +56,7 @@ def schedule_charts(schedule: "Schedule") -> list[Chart]:
     ]
     if not schedule.has_demand:
         del figures[1]
-    return [chart(*figure) for figure in figures]
+    return [chart(*figure, aligned=True) for figure in figures]
 
 
 def _detail(schedule: "Schedule") -> _Detail:
@@ -88,7 +87,7 @@ def _flows(schedule: "Schedule", axes: Axes) -> None:
         axes.stairs(
             shown, edges, baseline=None, color=GREY, linestyle="--", label="Greatest release"
         )
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
     _along_periods(schedule, axes)
 
 
@@ -128,7 +127,6 @@ def _cycle_time(schedule: "Schedule", detail: _Detail, axes: Axes) -> None:
         )
     axes.plot(detail.times, times, color=INK, linewidth=1.3)
     axes.set_ylim(0, 1.15 * top)
-    axes.set_ylabel(f"{schedule.case.horizon.unit.capitalize()}s")
     _along_periods(schedule, axes)
 
 
@@ -149,12 +147,14 @@ def _density(schedule: "Schedule", detail: _Detail, axes: Axes) -> None:
     )
     bar = axes.figure.colorbar(
         image,
-        ax=axes,
-        pad=0.015,
-        format=FuncFormatter(lambda value, _: amount(value, 6)),
+        cax=axes.inset_axes((0.5, 1.02, 0.46, 0.035)),
+        location="top",
+        ticks=MaxNLocator(3),
+        format=FuncFormatter(tick_text),
         extend="max" if top < detail.density.max() else "neither",
     )
     bar.ax.set_frame_on(False)
+    bar.ax.tick_params(length=0, pad=2, labelsize=8.5)
     axes.grid(False)
     axes.set_yticks([0, 0.5, 1], ["Entry", "Half", "Exit"])
     _along_periods(schedule, axes)
