@@ -1,0 +1,1 @@
+"""The numerical section of Sarkar's paper, with convergence, stiffness and demand tracking."""
