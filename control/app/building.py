@@ -7,6 +7,7 @@ import numpy as np
 
 import diffsplit
 
+from ..expected_cost import ExpectedCost
 from ..limits import Limits
 from ..objectives import Backlog, Cost, Tracking
 from ..problem import Problem, operating_point
@@ -39,13 +40,14 @@ def build_problem(scenario: Scenario, horizon: Horizon) -> tuple[Problem, list[s
         steady, warnings = _steady_start(factory, horizon)
         factory = dataclasses.replace(factory, initial_wip=steady.stage_wip)
     weights = scenario.objective.weights
+    goal = ExpectedCost if "inventory_spread" in weights else _GOALS[scenario.objective.kind]
     limits = {field.name for field in dataclasses.fields(Limits)}
     problem = Problem(
         factory,
         np.zeros(len(horizon)) if horizon.demand is None else horizon.demand,
         horizon.lengths,
         smoothing=weights.pop("smoothing"),
-        goal=_GOALS[scenario.objective.kind](**weights),
+        goal=goal(**weights),
         limits=Limits(**release.model_dump(include=limits, exclude_none=True)),
         initial_inventory=scenario.demand.initial_inventory,
         previous_release=release.previous,

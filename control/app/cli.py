@@ -23,6 +23,7 @@ COMMANDS = (
     "inspect",
     "simulate",
     "plan",
+    "replan",
     "sensitivity",
 )
 DONE, BAD_INPUT, NOT_TRUSTED, INTERRUPTED = 0, 2, 3, 130

@@ -176,6 +176,8 @@ def _limits(plan: "Plan", horizon: Horizon) -> str:
 def _objective(schedule: "Schedule") -> str:
     result = schedule.result
     what = OBJECTIVE_NAMES[schedule.case.scenario.objective.kind]
+    if schedule.case.scenario.objective.inventory_spread:
+        what += ", on average over the spread of inventory"
     smoothed = ", plus a charge on changes in releases" if result.problem.smoothing else ""
     text = f"{amount(result.objective)}: the sum of {what}{smoothed}."
     comparisons = []
@@ -208,4 +210,4 @@ def _check(result: "Evaluation", scored: bool) -> str:
         f"{check.check_cells // check.cells} times finer ({check.check_cells:,} cells) differs by "
         f"{differences}."
     )
-    return text + (" It jams." if check.jammed else "")
+    return text + (" That run jams." if check.jammed else "")

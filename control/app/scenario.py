@@ -185,17 +185,18 @@ class Objective(Table):
     backlog_cost: Amount | None = None
     wip_cost: Amount | None = None
     release_cost: Amount | None = None
+    inventory_spread: Positive | None = None
     end: Literal["continue", "free"] = "continue"
 
     @property
     def weights(self) -> dict[str, float]:
         """`smoothing` and any costs, with their defaults filled in."""
         usual = {"smoothing": 0.0, **COST_DEFAULTS} if self.kind == "cost" else {"smoothing": 0.1}
-        return usual | self.model_dump(include=set(usual), exclude_none=True)
+        return usual | self.model_dump(include={*usual, "inventory_spread"}, exclude_none=True)
 
     @model_validator(mode="after")
     def _costs_count(self) -> Self:
-        for key in COST_DEFAULTS:
+        for key in (*COST_DEFAULTS, "inventory_spread"):
             if self.kind != "cost" and getattr(self, key) is not None:
                 ignored = f'has no effect where kind is "{self.kind}"'
                 raise fault(key, f'{ignored}. Set kind = "cost", or remove it.')

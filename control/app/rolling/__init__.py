@@ -1,0 +1,1 @@
+"""`diffsplit replan`: the last plan, what happened since, and the plan that follows."""
