@@ -17,7 +17,6 @@ _PIECES = 128
 # Two samples hug the ends, so that a turn inside the first or last piece still shows.
 _SHARES = np.concatenate([[0, 1e-9], np.arange(1, _PIECES) / _PIECES, [1 - 1e-9, 1]])
 _ZOOM = 4  # each round narrows the search by this factor
-_ROUNDS = 20
 
 
 def samples(low: Scalar, high: Scalar) -> Points:
@@ -27,10 +26,25 @@ def samples(low: Scalar, high: Scalar) -> Points:
 
 def rounding(values: Array) -> Scalar:
     """The size of a difference between `values` that may be rounding alone."""
-    return 16 * float(jnp.finfo(values.dtype).eps) * jnp.abs(values).max()
+    return 16 * float(np.finfo(values.dtype).eps) * jnp.abs(values).max()
 
 
-def find_turns(curve: Curve, low: Scalar, high: Scalar) -> Points:
+def larger(a: Array, b: Array) -> Array:
+    """The maximum, with a derivative that does not depend on finding it again among its inputs.
+
+    JAX's own tests them for equality with the result. The compiler may round a second copy of an
+    input differently, and the derivative is then zero or NaN.
+    """
+    return jnp.where(a > b, a, jnp.where(a < b, b, (a + b) / 2))
+
+
+def greatest(values: Array) -> Array:
+    """The maximum along the last axis, with a derivative as safe as that of `larger`."""
+    chosen = jnp.argmax(values, axis=-1, keepdims=True) == np.arange(values.shape[-1])
+    return jnp.where(chosen, values, 0).sum(axis=-1)
+
+
+def search_turns(curve: Curve, low: Scalar, high: Scalar, rounds: int) -> Points:
     """The first eight local extrema of `curve` from `low` to `high`, padded with `high`."""
     low, high = jax.lax.stop_gradient((low, high))
     values = jax.lax.stop_gradient(curve(samples(low, high)))
@@ -46,12 +60,18 @@ def find_turns(curve: Curve, low: Scalar, high: Scalar) -> Points:
         centres, radius = search
         tried = jnp.clip(centres[:, None] + radius * offsets, low, high)
         heights = jax.lax.stop_gradient(jnp.where(peak, 1, -1) * curve(tried))
-        best = heights == heights.max(axis=1, keepdims=True)
-        return jnp.where(best, tried, high).min(axis=1), radius / _ZOOM
+        best = jnp.argmax(heights, axis=1).astype(low.dtype) / _ZOOM - 1
+        return jnp.clip(centres + radius * best, low, high), radius / _ZOOM
 
     rough = jnp.where(slots, samples(low, high)[1:-1], high).min(axis=1)
-    points, _ = jax.lax.fori_loop(0, _ROUNDS, zoom, (rough, (high - low) / _PIECES))
-    points = jnp.where(slots.any(axis=1), points, high)
+    points, _ = jax.lax.fori_loop(0, rounds, zoom, (rough, (high - low) / _PIECES))
+    return jnp.where(slots.any(axis=1), points, high)
+
+
+def find_turns(curve: Curve, low: Scalar, high: Scalar) -> Points:
+    """`search_turns` to full precision, and differentiable in the curve's own parameters."""
+    low, high = jax.lax.stop_gradient((low, high))
+    points = search_turns(curve, low, high, rounds=20)
     room = jnp.minimum(points - low, high - points) / 2
     return points + _drift(curve, points, jnp.minimum(room, 1e-4 * (high - low)))
 
@@ -80,7 +100,7 @@ def misses_a_turn(curve: Curve, points: Points, low: Scalar, high: Scalar) -> Bo
     """Whether `curve` rises and falls by more than its turning at `points` accounts for."""
     sampled = curve(samples(low, high))
     listed = curve(jnp.concatenate([low[None], jnp.clip(points, low, high), high[None]]))
-    slack = float(jnp.finfo(low.dtype).eps) ** 0.35
+    slack = float(np.finfo(low.dtype).eps) ** 0.35
     allowed = jnp.abs(jnp.diff(listed)).sum() * (1 + slack) + _PIECES * rounding(sampled)
-    flat = high - low <= slack * jnp.abs(high)
-    return ~flat & (jnp.abs(jnp.diff(sampled)).sum() > allowed)
+    wide = high - low > slack * jnp.abs(high)
+    return jnp.logical_and(wide, jnp.abs(jnp.diff(sampled)).sum() > allowed)

@@ -1,13 +1,15 @@
 """Numerical fluxes F(left, right): consistent, and monotone under the CFL condition."""
 
 import abc
+import functools
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .extrema import find_turns, misses_a_turn, rounding, samples, value_range
+from .extrema import larger, misses_a_turn, rounding, samples, search_turns, value_range
 from .laws import AbstractLaw, States
 from .parameters import Faces, Scalar
 
@@ -47,10 +49,10 @@ class Upwind(AbstractNumericalFlux):
         if law.rightward:
             return ~(slowest < 0)
         # Rounding can carry a state just past a turning point at the end of its range.
-        slack = float(jnp.finfo(left.dtype).eps) ** 0.6
+        slack = float(np.finfo(left.dtype).eps) ** 0.6
         low, high = _state_range(left, right)
         both_ways = jnp.minimum(-slowest, fastest) > slack * (fastest - slowest)
-        return ~(both_ways & (high - low > slack * jnp.abs(high)))
+        return ~jnp.logical_and(both_ways, high - low > slack * jnp.abs(high))
 
 
 class LaxFriedrichs(AbstractNumericalFlux):
@@ -71,10 +73,10 @@ class Rusanov(AbstractNumericalFlux):
     """
 
     def __call__(self, law: AbstractLaw, left: Faces, right: Faces, ratio: Scalar) -> Faces:
-        speed = jnp.maximum(jnp.abs(law.wave_speed(left)), jnp.abs(law.wave_speed(right)))
+        speed = larger(jnp.abs(law.wave_speed(left)), jnp.abs(law.wave_speed(right)))
         points = law.inflection_points(*_state_range(left, right))[:, None]
         within = jnp.where(_between(points, left, right), jnp.abs(law.wave_speed(points)), -1)
-        speed = jnp.maximum(speed, within.max(axis=0, initial=-1))
+        speed = functools.reduce(larger, within, speed)
         return (law.flux(left) + law.flux(right) - speed * (right - left)) / 2
 
     def signal_speed(self, law: AbstractLaw, left: Faces, right: Faces) -> Scalar:
@@ -86,7 +88,8 @@ class Rusanov(AbstractNumericalFlux):
             widest_jump = jnp.where(speed * bend > 0, u - low, high - u)
             return jnp.abs(speed) + jnp.abs(bend) * widest_jump
 
-        _, greatest = value_range(sensitivity, find_turns(sensitivity, low, high), low, high)
+        peaks = search_turns(sensitivity, low, high, rounds=6)
+        _, greatest = value_range(sensitivity, peaks, low, high)
         return jnp.maximum(greatest, super().signal_speed(law, left, right))
 
     def is_monotone(self, law: AbstractLaw, left: Faces, right: Faces) -> Bool[Array, ""]:
@@ -114,7 +117,7 @@ class _AbstractWaveFlux(AbstractNumericalFlux):
         # Comparing the two values of f alone would tie on a flat state, and give it the
         # derivative of the wrong side. The slope alone may vanish at the midpoint.
         jump = right - left
-        apart = jnp.abs(jump) > float(jnp.finfo(jump.dtype).eps) ** 0.5 * jnp.abs(left)
+        apart = jnp.abs(jump) > float(np.finfo(jump.dtype).eps) ** 0.5 * jnp.abs(left)
         secant = jnp.where(apart, (f_right - f_left) / jnp.where(apart, jump, 1), 0)
         upwind = jnp.where(law.wave_speed((left + right) / 2) + secant >= 0, f_left, f_right)
 
@@ -140,7 +143,9 @@ class Godunov(_AbstractWaveFlux):
     def transonic(
         self, path: Float[Array, "points faces"], ascending: Bool[Array, " faces"]
     ) -> Faces:
-        return jnp.where(ascending, path.min(axis=0), path.max(axis=0))
+        sign = jnp.where(ascending, -1, 1)
+        extreme: Faces = functools.reduce(larger, sign * path)
+        return sign * extreme
 
 
 class EngquistOsher(_AbstractWaveFlux):

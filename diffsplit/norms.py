@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .extrema import greatest
 from .simulation import FactoryRun
 from .solver import Solution
 
@@ -16,7 +17,7 @@ def magnitude(values: Array) -> Array:
 
 def sup_norm(u: Any) -> Float[Array, "..."]:
     """The L∞ norm of a state, or of each along the leading axes."""
-    return magnitude(jnp.asarray(u)).max(axis=-1)
+    return greatest(magnitude(jnp.asarray(u)))
 
 
 def total_variation(u: Any, *, periodic: bool = False) -> Float[Array, "..."]:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .extrema import greatest
 from .parameters import Cells, Scalar, as_parameter
 
 SourceStep = Callable[[Cells, Scalar], tuple[Cells, Bool[Array, ""]]]
@@ -88,7 +89,7 @@ def steepest_growth(
         slopes: Cells = jax.jvp(lambda u: evaluate(source, x, t, u), (u,), (jnp.ones_like(u),))[1]
         return slopes
 
-    return jax.vmap(slope)(jnp.linspace(low, high, 17)).max()
+    return greatest(jax.vmap(slope)(jnp.linspace(low, high, 17)).ravel())
 
 
 def _solve_cellwise(linear: Callable[[Stages], Stages], target: Stages) -> tuple[Stages, Cells]:
@@ -127,7 +128,7 @@ def _newton(
         def unsettled(carry: tuple[int, _Iterate]) -> Bool[Array, ""]:
             count, now = carry
             moving = jnp.any(jnp.abs(now.correction) > tolerance(now))
-            return (count == 0) | (moving & (count <= iterations))
+            return jnp.logical_or(count == 0, moving & (count <= iterations))
 
         def improve(carry: tuple[int, _Iterate]) -> tuple[int, _Iterate]:
             count, now = carry

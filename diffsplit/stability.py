@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from .boundaries import Inflow, Influx, Periodic
 from .entropy import states_around
 from .equation import BalanceLaw
+from .extrema import greatest, larger
 from .grid import Grid, cell_centres
 from .laws import LinearAdvection
 from .norms import magnitude, sup_norm, total_variation
@@ -93,7 +94,7 @@ def _measure(stepper: Stepper, step: Step) -> _Measures:
     # The implicit step reads g at its start at order 1, and at these three times at order 2.
     shares = (0,) if stepper.order == 1 else (0, 0.5, 1)
     constants = [_source_constants(stepper, step, step.t + s * stepper.dt) for s in shares]
-    growth, at_zero, roughness = jnp.array(constants).max(axis=0)
+    growth, at_zero, roughness = greatest(jnp.array(constants).T)
     inflow_state, overshoot = _transport_size(stepper, step)
     from_ends, uneven = _transport_variation(stepper, step)
     return _Measures(
@@ -110,12 +111,20 @@ def _measure(stepper: Stepper, step: Step) -> _Measures:
     )
 
 
+def _extremes(values: Array) -> tuple[Scalar, Scalar]:
+    return -greatest(-values), greatest(values)
+
+
+def _running_maximum(first: Scalar, values: Steps) -> Steps:
+    return jax.lax.scan(lambda best, value: (larger(best, value),) * 2, first, values)[1]
+
+
 def _source_constants(stepper: Stepper, step: Step, t: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """The paper's L, ‖g(·, t, 0)‖∞ and B(t), on the states of this step."""
     equation, u = stepper.equation, step.u_bar
     source = equation.source
     x = jnp.asarray(cell_centres(len(u), equation.domain), dtype=u.dtype)
-    growth = steepest_growth(source, x, t, jnp.minimum(u.min(), 0), jnp.maximum(u.max(), 0))
+    growth = steepest_growth(source, x, t, *_extremes(jnp.append(u, 0)))
     # g(x_{j+1}, u_{j+1}) − g(x_j, u_{j+1})
     jumps = jnp.roll(evaluate(source, x, t, u), -1) - evaluate(source, x, t, jnp.roll(u, -1))
     roughness = magnitude(jumps if isinstance(equation.left, Periodic) else jumps[:-1]).sum()
@@ -131,20 +140,19 @@ def _transport_size(stepper: Stepper, step: Step) -> tuple[Scalar, Scalar]:
     equation = stepper.equation
     law, left, right, fluxes = step.transport
     inflow_state = jnp.zeros_like(stepper.dt)
-    extremes = jnp.minimum(left, right).min(), jnp.maximum(left, right).max()
-    flat = [jnp.full_like(left, state) for state in extremes]
+    flat = [jnp.full_like(left, state) for state in _extremes(jnp.append(left, right))]
     flat_fluxes = jnp.stack([equation.flux(law, u, u, stepper.ratio) for u in flat])
     for end, face, outside in ((equation.left, 0, left), (equation.right, -1, right)):
         if isinstance(end, Inflow):
-            inflow_state = jnp.maximum(inflow_state, magnitude(outside[face]))
+            inflow_state = larger(inflow_state, magnitude(outside[face]))
         elif isinstance(end, Influx):
             speed = law.speed if isinstance(law, LinearAdvection) else 0.0
             state = jnp.where(speed != 0, fluxes[face] / jnp.where(speed != 0, speed, 1), 0)
-            inflow_state = jnp.maximum(inflow_state, magnitude(state))
+            inflow_state = larger(inflow_state, magnitude(state))
             given = (jnp.arange(len(left)) == face % len(left)) & (speed == 0)
             flat_fluxes = jnp.where(given, fluxes[face], flat_fluxes)
     lowest_falls, highest_falls = stepper.ratio * jnp.diff(flat_fluxes)
-    return inflow_state, jnp.maximum(lowest_falls, -highest_falls).max(initial=0)
+    return inflow_state, greatest(jnp.hstack([0, lowest_falls, -highest_falls]))
 
 
 def _transport_variation(stepper: Stepper, step: Step) -> tuple[Scalar, Float[Array, " cells"]]:
@@ -167,14 +175,14 @@ def _accumulate(equation: BalanceLaw, solution: Solution, lipschitz: Scalar | No
     steps = _Measures(*(values.ravel() for values in solution.observed))
     initial = solution.u[0]
     if lipschitz is None:
-        lipschitz = jnp.maximum(steps.growth.max(), 0)
-    margin = 1 - lipschitz * steps.dt.max()
+        lipschitz = greatest(jnp.append(0, steps.growth))
+    margin = 1 - lipschitz * greatest(steps.dt)
     growth = jnp.exp(lipschitz / jnp.where(margin > 0, margin, 1) * jnp.cumsum(steps.dt))
 
     def grown(size: Steps) -> Steps:
         return jnp.where(margin <= 0, jnp.inf, growth * size)
 
-    greatest_given = jnp.maximum(sup_norm(initial), jax.lax.cummax(steps.inflow_state))
+    greatest_given = _running_maximum(sup_norm(initial), steps.inflow_state)
     variation = total_variation(initial, periodic=isinstance(equation.left, Periodic))
     variation_bound = grown(variation + jnp.cumsum(steps.added_variation))
     width = equation.length / len(initial)
