@@ -25,6 +25,7 @@ COMMANDS = (
     "plan",
     "replan",
     "sensitivity",
+    "calibrate",
 )
 DONE, BAD_INPUT, NOT_TRUSTED, INTERRUPTED = 0, 2, 3, 130
 

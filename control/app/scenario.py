@@ -107,6 +107,14 @@ class Factory(Table):
     speed: SpeedLaw
     initial_wip: InitialWip = 0.0
     local_share: Share = 0.0
+    calibrated_wip: list[Amount] | None = None
+
+    @model_validator(mode="after")
+    def _a_range(self) -> Self:
+        seen = self.calibrated_wip
+        if seen is not None and (len(seen) != 2 or seen[0] > seen[1]):
+            raise fault("calibrated_wip", "must be a range, [low, high]. Give both, in that order.")
+        return self
 
 
 def _pair(value: Any) -> Any:
@@ -214,8 +222,8 @@ class Scenario(Table):
     time: Time = Field(default_factory=Time)
     factory: Factory
     yield_loss: YieldLoss = Field(default_factory=YieldLoss)
-    demand: Demand = Field(default_factory=Demand)
-    release: Release = Field(default_factory=Release)
+    demand: Demand = Field(default_factory=lambda: Demand.model_validate({}))
+    release: Release = Field(default_factory=lambda: Release.model_validate({}))
     objective: Objective = Field(default_factory=Objective)
     grid: Grid = Field(default_factory=Grid)
     uncertainty: Uncertainty | None = None

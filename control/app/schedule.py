@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .calibrated_range import extrapolation
 from .case import Case
 from .findings import Finding, findings, passes_wip_limit, summary
 from .formats import plain, toml_text
@@ -49,7 +50,7 @@ class Schedule:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.doubts, *self.result.warnings]
+        return [*self.doubts, *self.result.warnings, *extrapolation(self.case, self.result)]
 
     def findings(self) -> list[Finding]:
         return [*findings(self), *self.more_findings]

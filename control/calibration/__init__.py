@@ -1,6 +1,17 @@
 """Fit a factory's speed law and yield loss to its log."""
 
+from .balance import Balance
+from .intervals import Estimate
 from .procedure import calibrate
-from .results import Calibration
+from .results import Calibration, Candidate, ForecastError, GridCheck, Trace
 
-__all__ = ["Calibration", "calibrate"]
+__all__ = [
+    "Balance",
+    "Calibration",
+    "Candidate",
+    "Estimate",
+    "ForecastError",
+    "GridCheck",
+    "Trace",
+    "calibrate",
+]

@@ -1,11 +1,14 @@
 """Least squares through the simulator, for one form at a time."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable
+from typing import Any
 
+import jax
 import numpy as np
+from numpy.typing import NDArray
 
+import diffsplit
 from diffsplit.parameters import HostArray
 
 from .balance import Evidence
@@ -20,10 +23,11 @@ from .forms import (
     Form,
 )
 from .log import Log
-from .simulator import Prediction, Simulator
+from .simulator import Prediction, Simulator, rows
 from .weights import Channel
 
 _MAX_RUNS = 60
+_FIRST_STEP = 0.2
 _NEAR_THE_LIMIT = 0.9  # a Courant number at which the time step may be what stopped a fit
 _NEARLY_EMPTY = 0.1  # of the typical WIP
 _SETTLING_EMPHASIS = 0.3
@@ -32,7 +36,7 @@ _FAILED = 1e50  # the error of a failed run, which makes the trust region shrink
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """A form at its best point. `cost` is half the sum of the squared, weighted errors."""
+    """A form at its best point. `cost` is the sum of the squared, weighted errors."""
 
     form: Form
     point: HostArray
@@ -55,6 +59,27 @@ class Fitter:
         empty = opening is not None and opening < _NEARLY_EMPTY * self.scales.wip
         unsettled = log.times[:-1] < min(self.scales.lead_time, log.duration / 8) * (not empty)
         self.emphasis = np.where(unsettled, _SETTLING_EMPHASIS, 1.0)
+        self._grid_error: HostArray | float = 0.0
+
+    @property
+    def settled(self) -> NDArray[np.bool_]:
+        """The periods after the first WIP has left."""
+        return np.asarray(self.emphasis == 1)
+
+    def run(self, form: Form, point: HostArray, grid: diffsplit.Grid | None = None) -> Any:
+        """The run that a scenario would make, as a `FactoryRun` of NumPy arrays."""
+        factory, log = form.factory(point, self.scales), self.log
+        run = diffsplit.simulate(factory, log.releases, log.period, grid, throw=False)
+        return jax.device_get(run)
+
+    def learn_grid_error(self, fit: Fit) -> None:
+        """From now on, correct each coarse run by how it differs from the default grid at `fit`.
+
+        Otherwise the parameters would make up for the coarse grid's diffusion.
+        """
+        fine, coarse = self.run(fit.form, fit.point), self.simulator(fit.form.law, fit.point)
+        if coarse and fine.status <= diffsplit.Status.JAMMED:
+            self._grid_error = rows(fine) - coarse.values
 
     def learn_weights(self, fit: Fit) -> None:
         self.channels = [c.learnt(fit.prediction.values, self.emphasis) for c in self.channels]
@@ -101,55 +126,53 @@ class Fitter:
         return best
 
     def fit(
-        self,
-        form: Form,
-        start: HostArray,
-        shown: HostArray | float = 1.0,
-        offset: HostArray | float = 0.0,
+        self, form: Form, start: HostArray, shown: HostArray | float = 1.0, tolerance: float = 1e-3
     ) -> Fit | None:
-        """Fit the periods `shown`, with `offset` added to every run. None if `start` fails."""
+        """Fit the periods `shown`. None if the run from `start` fails."""
         from scipy.optimize import least_squares
 
         free, fixed = self.free(form), self.fixed(form)
+        offset = self._grid_error if form.congests else 0.0
         low, high = (bound[free] for bound in form.bounds)
 
-        def placed(x: Iterable[float]) -> HostArray:
+        def placed(x: HostArray) -> HostArray:
             point = np.empty(len(NEUTRAL))
-            point[free], point[list(fixed)] = list(x), list(fixed.values())
-            return point
+            point[free], point[list(fixed)] = x, list(fixed.values())
+            return point.round(12)  # so that a point is recognised when it comes again
 
-        @functools.lru_cache(maxsize=4)
-        def run(*x: float) -> Prediction | None:
+        def run(x: HostArray) -> Prediction | None:
             prediction = self.simulator(form.law, placed(x))
             return prediction and prediction._replace(values=prediction.values + offset)
 
         def residuals(x: HostArray) -> HostArray:
-            if (prediction := run(*x)) is None:
+            if (prediction := run(x)) is None:
                 return np.full(len(self.channels) * len(self.log) + len(free), _FAILED)
             pull = (x - NEUTRAL[free]) / VAGUENESS[free]
             return np.append(self.errors(prediction.values, shown), pull)
 
         def jacobian(x: HostArray) -> HostArray:
-            prediction = run(*x)
+            prediction = run(x)
             assert prediction is not None  # only accepted points are differentiated
             slopes = self.slopes(form, prediction.slopes, shown).reshape(-1, len(free))
             return np.vstack([slopes, np.diag(1 / VAGUENESS[free])])
 
-        first = np.clip(start[free], low + 1e-6, high - 1e-6)
-        if run(*first) is None:
+        first = np.clip(start[free], low, high)
+        if run(first) is None:
             return None
-        # Steps count from `first` − 1, as SciPy sizes its first trust region by the start.
-        origin = first - 0.3
+        # SciPy sizes its first trust region by the distance from the origin.
+        origin = first - _FIRST_STEP
         found = least_squares(
             lambda step: residuals(origin + step),
             first - origin,
             lambda step: jacobian(origin + step),
             bounds=(low - origin, high - origin),
-            ftol=1e-5,
+            method="dogbox",  # local_share and the losses often rest on a bound
+            ftol=tolerance,
             xtol=1e-6,
             max_nfev=_MAX_RUNS,
         )
         best = origin + found.x
-        prediction = run(*best)
+        prediction = run(best)
         assert prediction is not None
-        return Fit(form, placed(best), prediction, float(found.cost), found.status > 0)
+        cost = float(np.sum(found.fun[: -len(free)] ** 2))
+        return Fit(form, placed(best), prediction, cost, found.status > 0)

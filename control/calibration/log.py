@@ -41,6 +41,12 @@ class Log:
     def duration(self) -> float:
         return float(self.period.sum())
 
+    @property
+    def series(self) -> dict[str, HostArray]:
+        """What is logged, under the names that a run gives it."""
+        named = {"wip": self.wip, "output": self.completions, "loss": self.scrap}
+        return {name: values for name, values in named.items() if values is not None}
+
     def scales(self) -> Scales:
         """By Little's law where WIP is logged, and otherwise from the lag of the completions."""
         flow = float(self.releases.sum() + self.completions.sum()) / 2 / self.duration

@@ -1,17 +1,19 @@
 """Choose among the forms by how well each forecasts parts of the log that it has not seen."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from diffsplit.parameters import HostArray
 
 from .fitting import Fit, Fitter
-from .forms import FIXED_LEAD_TIME, LOSS_KINDS, SPEED_FORMS, Form, Law
+from .forms import FIXED_LEAD_TIME, LINE_LOSS, LOSS_KINDS, RATE, SPEED_FORMS, Form, Law
 from .weights import correlation_time
 
 PARTS = 4
+_NEARLY = 1.03  # a ratio of root-mean-square errors
+_HOPELESS = 1.5  # likewise: a fit so much worse than another is not tried on held-out parts
 _NEGLIGIBLE = 1.0  # a gain in the score of less than one observation's worth
 
 
@@ -20,23 +22,29 @@ class Trial:
     """A form fitted to the whole log, and to the log less each part in turn.
 
     Attributes:
-        forecasts: For each part, the run of the fit that did not see it.
-        misses: Each period's squared, weighted error in the run that did not see it.
+        forecast: In each part, the run of the fit that did not see that part.
+        misses: Each period's squared, weighted error in `forecast`; infinite if not tried.
     """
 
     fit: Fit
-    forecasts: list[HostArray]
+    forecast: HostArray
     misses: HostArray
 
     @property
     def score(self) -> float:
         return float(self.misses.sum())
 
-    def ties_with(self, best: "Trial") -> bool:
+    def forecasts_like(self, best: "Trial") -> bool:
         """Whether its score is within one standard error of `best`'s."""
-        excess = self.misses - best.misses
-        error = float(excess.std()) * np.sqrt(len(excess) * correlation_time(excess))
-        return bool(excess.sum() <= max(error, _NEGLIGIBLE))
+        error = float(best.misses.std()) * np.sqrt(len(best.misses) * correlation_time(best.misses))
+        return bool(self.score <= best.score + max(error, _NEGLIGIBLE))
+
+    def fits_like(self, best: "Trial") -> bool:
+        """Whether it follows the whole log nearly as closely as `best` does."""
+        return self.fit.cost <= _NEARLY**2 * best.fit.cost + _NEGLIGIBLE / 4
+
+
+Trials = dict[Form, Trial | None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +52,8 @@ class Selection:
     """The chosen trial and its rivals. A form whose runs all failed has None."""
 
     chosen: Trial
-    speeds: dict[Form, Trial | None]
-    losses: dict[Form, Trial | None]
+    speeds: Trials
+    losses: Trials
     fixed_lead_time: Trial
 
 
@@ -54,20 +62,28 @@ def parts(periods: int) -> list[HostArray]:
     return [1.0 * (np.arange(periods) * PARTS // periods == part) for part in range(PARTS)]
 
 
-def _trial(fitter: Fitter, fit: Fit | None) -> Trial | None:
+def _trial(fitter: Fitter, fit: Fit | None, rivals: Iterable[Fit | None] = ()) -> Trial | None:
     if fit is None:
         return None
-    forecasts, misses = [], np.zeros(len(fitter.log))
+    if any(rival and fit.cost > _HOPELESS**2 * rival.cost + 10 * _NEGLIGIBLE for rival in rivals):
+        return Trial(fit, np.nan * fit.prediction.values, np.full(len(fitter.log), np.inf))
+    forecast, misses = np.zeros_like(fit.prediction.values), np.zeros(len(fitter.log))
     for part in parts(len(fitter.log)):
         blind = fitter.fit(fit.form, fit.point, shown=1 - part)
         if blind is None:
             return None
-        forecasts.append(blind.prediction.values)
+        forecast += part * blind.prediction.values
         misses += (fitter.errors(blind.prediction.values, part) ** 2).sum(axis=0)
-    return Trial(fit, forecasts, misses)
+    return Trial(fit, forecast, misses)
 
 
-def _simplest_of_the_best(trials: dict[Form, Trial | None]) -> Trial:
+def contenders(trials: Trials) -> list[Trial]:
+    """The trials that the log cannot tell from the best, simplest first.
+
+    The held-out parts rule out what forecasts worse. Few logs are long enough for them to rule
+    out much, so a trial must fit the whole log nearly as well too. Dropping a parameter that
+    matters would pass off its default value as knowledge, with narrow intervals for the rest.
+    """
     ran = [trial for trial in trials.values() if trial]
     if not ran:
         raise ValueError(
@@ -75,8 +91,10 @@ def _simplest_of_the_best(trials: dict[Form, Trial | None]) -> Trial:
             "each is what its name says."
         )
     best = min(ran, key=lambda trial: trial.score)
-    tied = [trial for trial in ran if trial.ties_with(best)]
-    return min(tied, key=lambda trial: (trial.fit.form.size, trial.score))
+    left = [trial for trial in ran if trial.forecasts_like(best)]
+    closest = min(left, key=lambda trial: trial.fit.cost)
+    left = [trial for trial in left if trial.fits_like(closest)]
+    return sorted(left, key=lambda trial: (trial.fit.form.size, trial.fit.cost))
 
 
 def _first_fits(fitter: Fitter, forms: Sequence[Form]) -> dict[Form, Fit | None]:
@@ -89,29 +107,36 @@ def _first_fits(fitter: Fitter, forms: Sequence[Form]) -> dict[Form, Fit | None]
     return fits
 
 
-def select(fitter: Fitter, law: Law | None) -> Selection:
+def select(fitter: Fitter, law: Law | None, say: Callable[[str], None]) -> Selection:
     """Choose the speed law with every kind of loss allowed, and then the kind of loss."""
     kinds = LOSS_KINDS[:1] if fitter.evidence.lossless else LOSS_KINDS
     if "loss" in fitter.evidence.series:
         kinds = kinds[1:]
     forms = [dataclasses.replace(f, losses=kinds[-1]) for f in SPEED_FORMS if law in (None, f.law)]
+    say("Making a first fit of each law")
     rough = _first_fits(fitter, forms)
     if ran := [fit for fit in rough.values() if fit]:
-        fitter.learn_weights(min(ran, key=lambda fit: fit.cost))
-    speeds = {
-        form: _trial(fitter, fit and fitter.best_fit(form, [fit.point]))
-        for form, fit in rough.items()
-    }
-    leader = _simplest_of_the_best(speeds)
+        pilot = min(ran, key=lambda fit: fit.cost)
+        fitter.learn_grid_error(pilot)
+        fitter.learn_weights(fitter.fit(pilot.form, pilot.point) or pilot)
+    fits = {form: fit and fitter.best_fit(form, [fit.point]) for form, fit in rough.items()}
+    speeds: Trials = {}
+    for form, fit in fits.items():
+        say(f"Testing the {form.name} on held-out parts")
+        speeds[form] = _trial(fitter, fit, fits.values())
+    leader = contenders(speeds)[0]
 
-    losses: dict[Form, Trial | None] = {}
+    say("Choosing the kind of loss")
+    losses: Trials = {}
     for kind in kinds[:-1]:
         form = dataclasses.replace(leader.fit.form, losses=kind)
-        starts = [leader.fit.point, fitter.first_guesses()[0]]
-        losses[form] = _trial(fitter, fitter.best_fit(form, starts))
+        start = leader.fit.point.copy()
+        start[[RATE, LINE_LOSS]] = start[[RATE, LINE_LOSS]].sum()
+        fit = fitter.best_fit(form, [start]) or fitter.best_fit(form, fitter.first_guesses())
+        losses[form] = _trial(fitter, fit, [leader.fit])
     losses[leader.fit.form] = leader
-    chosen = _simplest_of_the_best(losses)
+    chosen = contenders(losses)[0]
 
     form = dataclasses.replace(FIXED_LEAD_TIME, losses=chosen.fit.form.losses)
-    fixed = _trial(fitter, fitter.best_fit(form, fitter.first_guesses()))
-    return Selection(chosen, speeds, losses, _simplest_of_the_best({form: fixed}))
+    fixed = _trial(fitter, fitter.best_fit(form, fitter.first_guesses()[:1]))
+    return Selection(chosen, speeds, losses, contenders({form: fixed})[0])

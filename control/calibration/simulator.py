@@ -1,27 +1,27 @@
 """Free runs of a candidate over the log, with their derivatives, on a grid made for fitting."""
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 import diffsplit
-from diffsplit.parameters import HostArray
+from diffsplit.parameters import HostArray, namespace
 
 from .forms import LOCAL_SHARE, Law, full_factory
 from .log import Log, Scales
 
 SERIES = ("wip", "output", "loss")
 
-_CELL_CHOICES = (32, 24, 16, 12, 8)
-_QUICK_WORK = 1.5e5  # cell updates in a run whose Jacobian takes a few hundredths of a second
-_MAX_WORK = 2e7
+_WORK_ALLOWED = {32: 5e4, 16: 1e6, 8: math.inf}  # by cells: cell updates in one run
+_MOST_LEAD_TIMES = 5000
+_MAX_WORK = 5e6
 _HEADROOM = 4.0  # the speed that the first time step allows, over the typical speed
-_MAX_HEADROOM = 40.0
+_MAX_HEADROOM = 64.0
 _TOP_SPEED = 100.0  # v0 over the typical speed: beyond it, plans would take too many steps
 
 
@@ -31,6 +31,11 @@ class Prediction(NamedTuple):
     values: HostArray
     slopes: HostArray
     courant: float
+
+
+def rows(run: diffsplit.FactoryRun) -> Any:
+    """A run's `SERIES`, one to a row."""
+    return namespace(run.wip).stack([getattr(run, name) for name in SERIES])
 
 
 @eqx.filter_jit
@@ -43,7 +48,7 @@ def _predict(
         share = point[LOCAL_SHARE]
         lightest = (share * run.density + (1 - share) * run.density.mean(axis=1)[:, None]).min()
         fastest = factory.speed(lightest) * (1 + share * factory.congests)
-        values = jnp.stack([getattr(run, name) for name in SERIES])
+        values = rows(run)
         return values, (values, run.status, fastest, factory.speed(0 * lightest))
 
     return jax.jacfwd(series, has_aux=True)(point)  # type: ignore[no-any-return]
@@ -56,10 +61,12 @@ class Simulator:
         self.log = log
         self.scales = Scales(*map(np.asarray, scales))
         self._crossings = float(log.period.max() / scales.lead_time)  # of the line, in a period
-        self._headroom = {"linear": _HEADROOM, "queue": _HEADROOM}
-        quick = (n for n in _CELL_CHOICES if self._work(n, _HEADROOM) <= _QUICK_WORK)
-        self.cells = next(quick, _CELL_CHOICES[-1])
-        if self._work(self.cells, _HEADROOM) > _MAX_WORK:
+        # The lag of the completions overstates the lead time of a busy line.
+        headroom = _HEADROOM * (2 if log.wip is None else 1)
+        self._headroom = {"linear": headroom, "queue": headroom}
+        self._remembered = functools.lru_cache(maxsize=32)(self._run)
+        self.cells = next(n for n, w in _WORK_ALLOWED.items() if self._work(n, headroom) <= w)
+        if self._crossings * len(log) > _MOST_LEAD_TIMES:
             raise ValueError(
                 f"The log spans {log.duration / scales.lead_time:,.0f} lead times, which is too "
                 "many to simulate. Check that the WIP is in the same unit as the releases, or "
@@ -76,14 +83,17 @@ class Simulator:
     def shorten_steps(self, law: Law) -> bool:
         """Allow `law` higher speeds from now on, if that is affordable."""
         headroom = 4 * self._headroom[law]
-        if headroom > 2 * _MAX_HEADROOM or self._work(self.cells, headroom) > _MAX_WORK:
+        if headroom > _MAX_HEADROOM or self._work(self.cells, headroom) > _MAX_WORK:
             return False
         self._headroom[law] = headroom
         return True
 
     def __call__(self, law: Law, point: HostArray) -> Prediction | None:
         """The run, or None if it fails. A jam is no failure: its numbers are right."""
-        log, steps = self.log, self._steps(self.cells, self._headroom[law])
+        return self._remembered(law, tuple(point), self._steps(self.cells, self._headroom[law]))
+
+    def _run(self, law: Law, coordinates: tuple[float, ...], steps: int) -> Prediction | None:
+        log, point = self.log, np.array(coordinates)
         grid = diffsplit.Grid(cells=self.cells, steps=steps)
         slopes, (values, status, fastest, top_speed) = jax.device_get(
             _predict(law, point, self.scales, log.releases, log.period, grid)  # type: ignore[arg-type]

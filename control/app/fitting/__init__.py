@@ -1,0 +1,1 @@
+"""What `diffsplit calibrate` reads and writes."""

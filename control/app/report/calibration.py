@@ -1,0 +1,97 @@
+"""The report on a calibration."""
+
+import math
+
+from ..fitting.account import ERROR_NAMES, account, interval
+from ..fitting.fitted import Fitted
+from ..sheets import Column
+from ..wording import amount, counted, percent
+from .calibration_charts import calibration_charts
+from .page import render
+
+
+def calibration_report(fitted: Fitted) -> str:
+    log, result = fitted.log, fitted.result
+    return render(
+        "calibration.html",
+        title="Fitted factory",
+        subtitle=f"{log.path.name} · {counted(len(log.periods), 'period')}",
+        status=result.status,
+        warnings=fitted.warnings,
+        tiles=_tiles(fitted),
+        findings=account(fitted),
+        charts=calibration_charts(fitted),
+        errors=_errors(fitted),
+        settling=result.settling_periods,
+        parameters=_parameters(fitted),
+        unit=log.unit,
+        laws=_candidates(fitted, "speed", "law"),
+        losses=_candidates(fitted, "loss", "loss"),
+        toml=fitted.toml(),
+        notes=log.notes,
+    )
+
+
+def _tiles(fitted: Fitted) -> list[tuple[str, str, str]]:
+    result, key = fitted.result, fitted.result.headline
+    finished, lost = result.run.output.sum(), result.run.loss.sum()
+    return [
+        (
+            "Held-out error",
+            amount(result.errors[key].held_out, 3),
+            f"in {ERROR_NAMES[key]}; {amount(result.fixed_lead_time_errors[key].held_out, 3)} "
+            "with a fixed lead time",
+        ),
+        (
+            "Cycle time",
+            amount(result.estimates["cycle_time"].value, 3),
+            f"{fitted.log.unit}s, on average",
+        ),
+        ("Yield", percent(finished / (finished + lost or 1)), "over the log"),
+        ("Mean WIP", amount(result.typical_wip), " to ".join(map(amount, result.wip_range))),
+    ]
+
+
+def _table(headings: tuple[str, ...], rows: list[tuple[object, ...]]) -> list[Column]:
+    return [Column(*pair) for pair in zip(headings, zip(*rows, strict=True), strict=True)]
+
+
+def _errors(fitted: Fitted) -> list[Column]:
+    result = fitted.result
+    rows: list[tuple[object, ...]] = []
+    for key, name in ERROR_NAMES.items():
+        # A series that is always 0 has nothing to forecast.
+        if key in result.errors and (key != "loss" or result.errors[key].fitted > 0):
+            pair = (vars(errors[key]) for errors in (result.errors, result.fixed_lead_time_errors))
+            cells = zip(*(figures.values() for figures in pair), strict=True)
+            rows.append((name, *(f"{amount(a, 3)} ({amount(b, 3)})" for a, b in cells)))
+    return _table(("error in", "whole fit", "held out", "last quarter"), rows)
+
+
+def _parameters(fitted: Fitted) -> list[Column]:
+    return _table(
+        ("parameter", "value", "95% interval", "identified"),
+        [
+            (
+                key.rpartition(".")[2],
+                amount(e.value),
+                interval(fitted, key),
+                "yes" if e.identified else "no",
+            )
+            for key, e in fitted.result.estimates.items()
+        ],
+    )
+
+
+def _candidates(fitted: Fitted, step: str, heading: str) -> list[Column]:
+    def ratio(value: float) -> str:
+        return f"{value:,.2f}" if math.isfinite(value) else "–"
+
+    return _table(
+        (heading, "outcome", "held out", "whole fit", "parameters"),
+        [
+            (c.name, c.outcome, ratio(c.held_out), ratio(c.fitted), str(c.parameters))
+            for c in fitted.result.candidates
+            if c.step == step
+        ],
+    )
