@@ -121,7 +121,7 @@ def simulate(
     with jax.enable_x64(True), np.errstate(all="ignore"):
         model = _model(factory, lengths, tolerance)
         contents: Any = factory.initial_wip
-        line = initial_line(model, _on_host(contents) if callable(contents) else contents)
+        line = initial_line(model, _in_rows(contents, 512) if callable(contents) else contents)
         opening = initial_wip(model, line)
         states = [State(line, float(model.speed(np.array(opening))), opening, lengths[0])]
         for k, influx in enumerate(influxes):
@@ -155,16 +155,20 @@ def simulate(
     )
 
 
-def _on_host(function: Callable[[Any], Any]) -> Curve:
-    """The user's function of one number, over an array. One compiled shape serves every call."""
-    batched = eqx.filter_jit(jax.vmap(lambda value: function(value)))
+def _in_rows(function: Callable[[Any], Any], width: int) -> Curve:
+    """Apply a function that works element by element in rows, so that JAX compiles one shape."""
 
     def call(values: Values) -> Values:
-        rows = np.resize(values, (-(-values.size // 8), 8))
-        results = np.array([batched(row) for row in rows], dtype=np.float64)
+        rows = np.resize(values, (-(-values.size // width), width))
+        results = np.array([np.broadcast_to(function(row), width) for row in rows], np.float64)
         return results.ravel()[: values.size].reshape(values.shape)
 
     return call
+
+
+def _on_host(function: Callable[[Any], Any]) -> Curve:
+    """The user's JAX function of one number, over a NumPy array."""
+    return _in_rows(eqx.filter_jit(jax.vmap(lambda value: function(value))), 8)
 
 
 def _schedule(releases: Any, period: Any) -> tuple[Values, list[Curve]]:

@@ -10,7 +10,7 @@ from diffsplit import diagnostics, reference
 
 from .manufacturing import SPEED
 from .output import Row, Tables
-from .problems import DISCONTINUOUS, SMOOTH, TIME, Problem
+from .problems import CFL, DISCONTINUOUS, SMOOTH, TIME, Problem
 
 
 def row(name: str, order: int, study: diagnostics.Convergence) -> Row:
@@ -22,7 +22,7 @@ def general(problems: list[tuple[str, Problem]], cells: tuple[int, ...]) -> list
     rows = []
     for name, (equation, initial, exact) in problems:
         for order in (1, 2):
-            grid = diffsplit.Grid(order=order)
+            grid = diffsplit.Grid(cfl=CFL, order=order)
             study = diagnostics.convergence_study(
                 equation, initial, TIME, exact, cells=cells, grid=grid
             )
@@ -45,7 +45,7 @@ def factory(cells: tuple[int, ...]) -> list[Row]:
 
 
 def run(out: Path, small: bool) -> Tables:
-    cells, cases = ((40, 80), slice(1)) if small else ((200, 400, 800), slice(None))
+    cells, cases = ((40, 80), slice(1)) if small else ((100, 200, 400), slice(None))
     return {
         "L¹ errors, smooth": general(list(SMOOTH.items())[cases], cells) + factory(cells),
         "L¹ errors, discontinuous": general(list(DISCONTINUOUS.items())[cases], cells),

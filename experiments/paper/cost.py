@@ -1,5 +1,6 @@
 """The CPU time that each order needs to reach a given accuracy."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,10 +14,10 @@ from diffsplit import reference
 
 from .manufacturing import INITIAL_WIP, SPEED
 from .output import Tables, figure
-from .problems import DISCONTINUOUS, TIME
+from .problems import CFL, DISCONTINUOUS, TIME
 from .tracking import PERIOD, periodic_demand
 
-TARGETS = (3e-3, 1e-3, 3e-4, 1e-4)
+TARGETS = (3e-3, 1e-3, 5e-4)
 FACTORY = diffsplit.Factory(SPEED, diffsplit.YieldLoss(rate=0.03), INITIAL_WIP)
 RELEASES = periodic_demand(52)
 
@@ -50,7 +51,7 @@ def factory_run(grid: diffsplit.Grid, exact: np.ndarray, gradient: bool) -> Meas
 def burgers_run(grid: diffsplit.Grid) -> Measurement:
     """The L¹ error with a fan and a shock, where order 2 is itself of first order."""
     equation, initial, exact = DISCONTINUOUS["Burgers, transonic fan and shock"]
-    grid = diffsplit.resolve_grid(equation, initial, TIME, grid)
+    grid = diffsplit.resolve_grid(equation, initial, TIME, dataclasses.replace(grid, cfl=CFL))
     state = diffsplit.cell_averages(initial, grid.cells)
     target = diffsplit.cell_averages(exact, 16 * grid.cells).reshape(-1, 16).mean(axis=1)
     function = jax.jit(lambda u: diffsplit.solve(equation, u, TIME, grid).u[-1])
@@ -68,7 +69,7 @@ def run(out: Path, small: bool) -> Tables:
     tasks = {  # a measurement, and the cells for each order
         "factory, one run": (lambda grid: factory_run(grid, exact, False), [25, 100, 400, 1600]),
         "factory, gradient": (lambda grid: factory_run(grid, exact, True), [25, 100, 400, 1600]),
-        "Burgers with a shock": (burgers_run, [400, 1600, 6400, 12800]),
+        "Burgers with a shock": (burgers_run, [200, 1600, 6400]),
     }
     rows = []
     with figure(out / "cost.png", columns=3, sharey=True) as panels:
