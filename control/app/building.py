@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 import diffsplit
+from diffsplit.parameters import as_parameter
 
 from ..expected_cost import ExpectedCost
 from ..limits import Limits
@@ -38,7 +39,7 @@ def build_problem(scenario: Scenario, horizon: Horizon) -> tuple[Problem, list[s
     warnings: list[str] = []
     if line.initial_wip == "steady":
         steady, warnings = _steady_start(factory, horizon)
-        factory = dataclasses.replace(factory, initial_wip=steady.stage_wip)
+        factory = dataclasses.replace(factory, initial_wip=as_parameter(steady.stage_wip))
     weights = scenario.objective.weights
     goal = ExpectedCost if "inventory_spread" in weights else _GOALS[scenario.objective.kind]
     limits = {field.name for field in dataclasses.fields(Limits)}
@@ -82,7 +83,8 @@ def _steady_start(
         span = min(max(lead_time, edges[1]), edges[-1])
         rate = float(np.interp(span, edges, total) / span)
         try:
-            steady = diffsplit.steady_state(factory, **{"output" if by_demand else "influx": rate})
+            output, influx = (rate, None) if by_demand else (None, rate)
+            steady = diffsplit.steady_state(factory, output=output, influx=influx)
             if steady.cycle_time < _LONGEST_LEAD_TIME * shortest:
                 return steady, []
         except ValueError:

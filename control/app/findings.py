@@ -141,7 +141,7 @@ def _line(result: "Evaluation", horizon: Horizon) -> str:
     if not math.isfinite(times.max()):
         return text + f"The line is at a standstill in {horizon.name(int(times.argmax()) + 1)}."
     span = " to ".join(dict.fromkeys((amount(times.min(), 3), amount(times.max(), 3))))
-    return text + f"Cycle time is {span} {horizon.unit}s."
+    return text + f"Cycle time is {span} {horizon.unit}{'s' * (span != '1')}."
 
 
 def highest_wip(result: "Evaluation") -> float:

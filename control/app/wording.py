@@ -46,10 +46,11 @@ def listed(items: Sequence[str]) -> str:
 def stretches(horizon: Horizon, periods: Sequence[int], most: int = 3) -> str:
     """Rising periods, counted from 1, as "periods 2–5 and 9", with their labels."""
     runs = [[k for _, k in run] for _, run in groupby(enumerate(periods), lambda p: p[1] - p[0])]
+    if len(runs) > most * (1 if horizon.named else 2):
+        first, last = horizon.name(periods[0]), horizon.name(periods[-1])
+        return f"{counted(len(periods), 'period')}, from {first} to {last}"
     parts = []
-    for ends in (sorted({run[0], run[-1]}) for run in runs[:most]):
+    for ends in (sorted({run[0], run[-1]}) for run in runs):
         labels = " to ".join(horizon.labels[k - 1] for k in ends)
         parts.append("–".join(map(str, ends)) + f" ({labels})" * horizon.named)
-    if len(runs) > most:
-        parts.append(f"{sum(map(len, runs[most:]))} more")
     return f"period{'s' * (len(periods) > 1)} {listed(parts)}"

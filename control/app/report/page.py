@@ -1,11 +1,12 @@
 """Fill templates. Everything put into one is escaped."""
 
+import re
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ..sheets import Column
 from ..wording import amount, fixed, percent
@@ -26,6 +27,11 @@ def _heading(key: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def _prose(text: str) -> Markup:
+    """Escaped text in which a line does not break inside a date."""
+    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", escape(text)))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -35,7 +41,9 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(amount=amount, percent=percent, rows=_rows, heading=_heading)
+    environment.filters.update(
+        amount=amount, percent=percent, rows=_rows, prose=_prose, heading=_heading
+    )
     environment.globals["version"] = version("diffsplit")
     return environment
 

@@ -58,7 +58,7 @@ def _comparison(schedule: "Schedule") -> list[Column]:
     runs = [schedule.result, *rules.values()]
     columns = [
         Column("schedule", ["This plan", *(RULE_NAMES.get(name, name) for name in rules)]),
-        Column("objective", [run.objective for run in runs]),
+        Column("objective", [amount(run.objective) for run in runs]),
         Column("fill rate (%)", [100 * run.fill_rate for run in runs]),
         Column("worst backlog", [worst_backlog(run)[0] for run in runs]),
         Column("highest wip", [highest_wip(run) for run in runs]),
