@@ -120,10 +120,12 @@ def _newton(
 ) -> tuple[Stages, Bool[Array, ""]]:
     """Newton's method, damped cell by cell, and differentiated as an implicit function."""
 
+    precision: float = float(np.finfo(guess.dtype).eps) ** 0.65
+
     def solve(function: Callable[[Stages], Stages], start: Stages) -> tuple[Stages, Scalar]:
         def tolerance(now: _Iterate) -> Scalar:
             size = jnp.maximum(jnp.abs(now.stages).max(), jnp.abs(start).max())
-            return float(np.finfo(start.dtype).eps) ** 0.65 * size
+            return size * precision
 
         def unsettled(carry: tuple[int, _Iterate]) -> Bool[Array, ""]:
             count, now = carry
