@@ -9,6 +9,7 @@ from scipy.linalg import cho_solve, cholesky
 from diffsplit.parameters import HostArray
 
 _MAX_ROUNDS = 100
+_TOUCHING = 1e-10
 
 
 class BoxStep(NamedTuple):
@@ -27,14 +28,15 @@ def factor(metric: HostArray, free: NDArray[np.bool_]) -> HostArray:
 
 
 def minimise_in_box(
-    metric: HostArray, gradient: HostArray, lower: HostArray, upper: HostArray
+    metric: HostArray, gradient: HostArray, lower: HostArray, upper: HostArray, start: HostArray
 ) -> BoxStep:
-    """Minimise gᵀd + dᵀMd/2 for lower ≤ d ≤ upper, which must admit d = 0."""
-    step, value, slope = np.zeros_like(gradient), 0.0, gradient
+    """Minimise gᵀd + dᵀMd/2 for lower ≤ d ≤ upper, from a `start` within them."""
+    step, slope = start, gradient + metric @ start
+    value = float(step @ (gradient + slope)) / 2
     free = lower < upper
     solved = False
     for _ in range(_MAX_ROUNDS):
-        at_lower, at_upper = step <= lower, step >= upper
+        at_lower, at_upper = step <= lower + _TOUCHING, step >= upper - _TOUCHING
         previous, free = free, ~((at_lower & (slope >= 0)) | (at_upper & (slope <= 0)))
         if not free.any() or (solved and not np.any(free & ~previous)):
             break
@@ -49,7 +51,7 @@ def minimise_in_box(
             room = np.where(newton != 0, (np.where(newton < 0, lower, upper) - step) / newton, 1)
         solved = bool(room.min() >= 1)
         # The first bound met is always a decrease; longer projected steps may fix many at once.
-        lengths = [1.0] if solved else np.geomspace(max(room.min(), 1e-12) * (1 + 1e-9), 1, 12)
+        lengths = [1.0] if solved else np.geomspace(max(room.min(), 1e-300) * (1 + 1e-9), 1, 12)
         trials = np.clip(step + np.multiply.outer(lengths, newton), lower, upper)
         slopes = gradient + trials @ metric
         values = (trials * (gradient + slopes)).sum(axis=1) / 2

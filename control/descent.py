@@ -19,7 +19,8 @@ from scipy.linalg import solve_triangular
 
 from diffsplit.parameters import HostArray
 
-from .box_qp import BoxStep, factor, minimise_in_box
+from .box_qp import factor
+from .local_model import LocalModel, Quadratic
 from .merit import Merit, Point, merit
 
 _MEMORY = 20
@@ -45,26 +46,37 @@ class Stop(NamedTuple):
     max_evaluations: int
     report: Callable[[Point], None]
 
+    @property
+    def acceptable(self) -> float:
+        """The looser tolerance that is enough once no real progress can be made."""
+        return 30 * self.tolerance
+
+
+class Descent(NamedTuple):
+    point: Point
+    projected_gradient: float
+    converged: bool
+
 
 def _projected_gradient(
-    function: Merit, point: Point, box: Box, stop: Stop
-) -> tuple[float, HostArray, BoxStep]:
+    model: LocalModel, box: Box, stop: Stop, damping: float = 0.0
+) -> tuple[float, Quadratic]:
     """The projected gradient's length in the model's metric, relative to √(merit value).
 
     Half its square estimates the share of the value that is still to be gained.
     """
-    metric = function.metric(point)
-    model = minimise_in_box(metric, point.gradient, box.lower - point.x, box.upper - point.x)
-    size = np.sqrt(2 * model.decrease / (abs(point.value) + stop.negligible))
-    return float(size), metric, model
+    point = model.point
+    quadratic = model.minimise(box.lower - point.x, box.upper - point.x, damping)
+    share = quadratic.minimum.decrease / (abs(point.value) + stop.negligible)
+    return float(np.sqrt(2 * share)), quadratic
 
 
-@jax.jit
+@eqx.filter_jit
 def _lbfgs_product(
-    positions: Float[Array, "path n"], gradients: Float[Array, "path n"]
+    positions: Float[Array, "path n"], gradients: Float[Array, "path n"], rescale: bool
 ) -> Float[Array, " n"]:
     """optax's inverse-Hessian estimate from a path, times the path's last gradient."""
-    lbfgs = optax.scale_by_lbfgs(_MEMORY)
+    lbfgs = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=rescale)
 
     def visit(state: Any, sample: Any) -> Any:
         position, gradient = sample
@@ -75,32 +87,32 @@ def _lbfgs_product(
     return products[-1]
 
 
-def _corrected_step(
-    point: Point, box: Box, metric: HostArray, model: BoxStep, history: deque[Any]
-) -> HostArray:
+def _corrected_step(point: Point, box: Box, quadratic: Quadratic, history: deque[Any]) -> HostArray:
     """The L-BFGS step on the free variables, in coordinates that make the model the identity.
 
     The free set and the metric change between iterations, so the remembered path is put in
     today's coordinates and replayed.
     """
-    step, free = model.step.copy(), model.free.copy()
-    moves, changes = (np.array(part) for part in zip(*history, strict=True))
+    metric, gradient_now, minimum, _ = quadratic
+    step, free = minimum.step.copy(), minimum.free.copy()
+    moves, surprises = (np.array(part) for part in zip(*history, strict=True))
+    changes = moves @ metric + surprises
     for _ in range(4):
         if not free.any():
             break
         root, coupling = factor(metric, free), metric[free][:, ~free]
-        slopes = np.vstack([changes, point.gradient])[:, free]
+        slopes = np.vstack([changes, gradient_now])[:, free]
         slopes += np.vstack([-moves, step])[:, ~free] @ coupling.T
         slopes = solve_triangular(root, slopes.T, lower=True, check_finite=False).T
         s, y, gradient = moves[:, free] @ root, slopes[:-1], slopes[-1]
-        convex = (s * y).sum(axis=1) > 1e-3 * np.linalg.norm(s, axis=1) * np.linalg.norm(y, axis=1)
+        convex = (s * y).sum(axis=1) > 1e-2 * np.linalg.norm(s, axis=1) * np.linalg.norm(y, axis=1)
         # Padding to a fixed shape, with moves of zero that optax ignores, avoids recompiling.
         path = np.zeros((2, _MEMORY + 1, len(step)))
         size = len(gradient)
         path[:, _MEMORY - convex.sum() : _MEMORY, :size] = s[convex], y[convex]
         path = -np.cumsum(path[:, ::-1], axis=1)[:, ::-1]
         path[1, :, :size] += gradient
-        product = np.asarray(_lbfgs_product(path[0], path[1]))[:size]
+        product = np.asarray(_lbfgs_product(path[0], path[1], not quadratic.scaled))[:size]
         step[free] = -solve_triangular(root, product, lower=True, trans="T", check_finite=False)
         inside = np.clip(step, box.lower - point.x, box.upper - point.x)
         if np.array_equal(inside, step):
@@ -126,24 +138,43 @@ def _search(function: Merit, point: Point, step: HostArray, box: Box, tries: int
     return None
 
 
-def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> tuple[Point, float]:
-    """The last iterate and its projected gradient."""
+def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Descent:
+    """Descend from `point` with the default method."""
     history: deque[Any] = deque(maxlen=_MEMORY)
+    values: deque[float] = deque(maxlen=_MEMORY)
+    caution, gain = 1.0, abs(point.value) / 4
     while True:
         stop.report(point)
-        size, metric, model = _projected_gradient(function, point, box, stop)
-        if size <= stop.tolerance or function.evaluations >= stop.max_evaluations:
-            return point, size
-        better = None
+        # Damping in proportion to the gain in sight acts as a trust region: it holds back
+        # directions of little curvature while the gain is large, and fades at the optimum.
+        model = LocalModel(function, point)
+        size, quadratic = _projected_gradient(model, box, stop, caution * gain)
+        values.append(point.value)
+        progress = (values[0] - values[-1]) / (abs(point.value) + stop.negligible)
+        crawling = len(values) == _MEMORY and progress < (10 * stop.tolerance) ** 2
+        enough = stop.acceptable if crawling else stop.tolerance
+        spent = function.evaluations >= stop.max_evaluations
+        if size <= enough or spent:
+            size, undamped = _projected_gradient(model, box, stop)
+            if size <= enough or spent:
+                return Descent(point, size, size <= enough)
+            quadratic = undamped if size < 3 * enough else quadratic
+        gain = quadratic.minimum.decrease
+        before, better = function.evaluations, None
         if history:
-            step = _corrected_step(point, box, metric, model, history)
-            better = _search(function, point, step, box, 4)
+            better = _search(
+                function, point, _corrected_step(point, box, quadratic, history), box, 3
+            )
         if better is None:
             history.clear()
-            better = _search(function, point, model.step, box, _MAX_BACKTRACKS)
+            better = _search(function, point, quadratic.minimum.step, box, _MAX_BACKTRACKS)
         if better is None:
-            return point, size
-        history.append((better.x - point.x, better.gradient - point.gradient))
+            size = _projected_gradient(model, box, stop)[0]
+            return Descent(point, size, size <= stop.acceptable)
+        caution = min(caution * 4, 100) if function.evaluations > before + 1 else caution / 1.5
+        # Only what the model did not foresee is remembered: its own part changes as limits bind.
+        move = better.x - point.x
+        history.append((move, better.gradient - model.gradient_at(move)))
         point = better
 
 
@@ -159,15 +190,15 @@ def _update(optimizer: Any, state: Any, x: Array, value: Array, gradient: Array,
 
 def projected_optax(
     optimizer: optax.GradientTransformation, function: Merit, point: Point, box: Box, stop: Stop
-) -> tuple[Point, float]:
+) -> Descent:
     """Run the user's optimiser, projecting each step. Returns its best iterate."""
     state, best = optimizer.init(jnp.asarray(point.x)), point
     terms = jax.tree.map(np.asarray, function.terms)
     while True:
         stop.report(best)
-        size = _projected_gradient(function, best, box, stop)[0]
+        size = _projected_gradient(LocalModel(function, best), box, stop)[0]
         if size <= stop.tolerance or function.evaluations >= stop.max_evaluations:
-            return best, size
+            return Descent(best, size, size <= stop.acceptable)
         for _ in range(min(_CHECK_EVERY, stop.max_evaluations - function.evaluations)):
             # Hiding the pull against a bound keeps it out of the optimiser's moments and memory.
             pull = point.gradient

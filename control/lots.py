@@ -7,6 +7,7 @@ import numpy as np
 from diffsplit import Status
 from diffsplit.parameters import HostArray
 
+from .local_model import LocalModel
 from .merit import Constraints, Merit, Point
 from .problem import host_score
 from .search import Optimum
@@ -69,7 +70,7 @@ def _promising_moves(function: Merit, point: Point, optimum: Optimum) -> Iterato
     bounds, limit, releases = optimum.envelope, optimum.wip_limit, point.ledger.releases
     assert bounds.lot_size is not None
     lot, n = bounds.lot_size, len(releases)
-    metric = function.metric(point) * (lot / function.terms.quantity) ** 2 / 2
+    metric = LocalModel(function, point).objective_metric * (lot / function.terms.quantity) ** 2 / 2
     slope = point.gradient * lot / function.terms.quantity
     can_rise, can_fall = releases < bounds.upper - lot / 2, releases > bounds.lower + lot / 2
 

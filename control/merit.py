@@ -20,8 +20,6 @@ from .objectives import Ledger
 from .problem import Problem
 from .response import Response, linear_response
 
-_RIDGE = 3e-3  # share of the direct curvature kept where the linear model sees no response
-
 
 class Constraints(NamedTuple):
     """One value for each WIP limit (per time step) and each rise and fall between periods."""
@@ -66,7 +64,8 @@ def merit(x: Periods, problem: Problem, terms: Terms) -> tuple[Scalar, tuple[Sca
     objective, ledger = problem.score(releases, terms.width)
 
     def augmented(passed: Array, multiplier: Array) -> Array:
-        pressure = jnp.maximum(multiplier + terms.penalty * passed, 0)
+        strain = multiplier + terms.penalty * passed
+        pressure = jnp.where(strain < 0, 0, strain)
         return (pressure**2 - multiplier**2) / (2 * terms.penalty)
 
     wip, change = excess(terms, releases, ledger.step_wip)
@@ -80,7 +79,7 @@ _merit_and_gradient = eqx.filter_jit(jax.value_and_grad(merit, has_aux=True))
 
 
 class Merit:
-    """Evaluates the merit function of one problem, and models its curvature."""
+    """Evaluates the merit function of one problem, and counts the evaluations."""
 
     def __init__(self, problem: Problem, terms: Terms) -> None:
         self.problem = problem
@@ -113,43 +112,3 @@ class Merit:
         if self._response is None or np.abs(point.x - self._response[0]).max() > 0.05:
             self._response = point.x, linear_response(self.problem, point.ledger)
         return self._response[1]
-
-    def metric(self, point: Point) -> HostArray:
-        """A positive definite model of the Hessian (Gauss-Newton on the linear model)."""
-        terms, n = self.terms, len(point.x)
-        response, pressures = self.response(point), self.pressures(point)
-        scale = terms.quantity**2 / terms.unit
-        curvature = self.problem.goal.curvature(point.ledger, terms.width)
-        if curvature is None:
-            metric = np.eye(n)
-        else:
-            by_output, by_inventory = (scale * np.broadcast_to(c, n) for c in curvature)
-            metric = np.diag(_RIDGE * (by_output + by_inventory) + 1e-8)
-            for rows, weights in ((response.output, by_output), (response.inventory, by_inventory)):
-                if weights.any():
-                    metric += rows.T @ (weights[:, None] * rows)
-
-        stiffness = 2 * scale * float(self.problem.smoothing)
-        if self.problem.previous_release is not None:
-            metric[0, 0] += stiffness
-        links = stiffness + terms.penalty * (pressures.change > 0).sum(axis=0)
-        earlier, later = np.arange(n - 1), np.arange(1, n)
-        for i, j, sign in ((earlier, earlier, 1), (later, later, 1), (earlier, later, -1)):
-            metric[i, j] += sign * links
-        metric[later, earlier] -= links
-
-        if pressures.wip is not None and pressures.wip.any():
-            # Within a period, the WIP's response lies between its opening and closing ones.
-            active = (pressures.wip > 0) * (terms.penalty / pressures.wip.shape[1])
-            late = np.linspace(0, 1, active.shape[1] + 1)[1:]
-            rows = active.any(axis=1)
-            closing, opening = response.wip[rows], np.vstack([np.zeros(n), response.wip[:-1]])[rows]
-            for a, b, share in (
-                (closing, closing, late**2),
-                (opening, opening, (1 - late) ** 2),
-                (closing, opening, late * (1 - late)),
-                (opening, closing, late * (1 - late)),
-            ):
-                metric += a.T @ ((active[rows] @ share)[:, None] * b)
-            metric[np.diag_indices(n)] += _RIDGE * active.sum(axis=1) * response.wip.diagonal() ** 2
-        return metric

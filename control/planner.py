@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from diffsplit.parameters import HostArray, non_negative, require
 
 from . import verification
 from .assessment import assess_plan, breaches
+from .host import host_call
 from .lots import in_lots
 from .problem import Problem, host_score
 from .results import Evaluation, Plan, evaluation
@@ -18,6 +18,9 @@ from .search import Optimum, search
 
 Progress = Callable[[str], None]
 
+# Differences in output and WIP that are sought while a finer grid is cheap.
+_SIMULATED_FLOW = 0.004
+_PLANNED_FLOW = 0.01
 _WORTH_REFINING = 1e-4  # share of a typical quantity: no finer grid is sought for a smaller miss
 
 
@@ -28,14 +31,14 @@ def evaluate(problem: Problem, releases: Any, *, verify: bool = True) -> Evaluat
     """
     schedule = np.array(releases, dtype=np.float64)
     require(schedule, non_negative, "Releases must be 0 or more")
-    with jax.enable_x64(True):
+    with host_call():
         while True:
             value, ledger = host_score(problem, schedule)
             check = None
             if verify:
                 scored = bool(np.any(problem.demand))
                 check = verification.verify(problem, schedule, value, ledger, scored=scored)
-            if check is None or check.passed or not verification.can_refine(problem):
+            if check is None or not verification.worth_refining(problem, check, _SIMULATED_FLOW):
                 result = evaluation(problem, value, ledger, check)
                 return dataclasses.replace(result, warnings=result.warnings + breaches(result))
             problem = problem.replace(grid=problem.grid.refined(2))
@@ -46,7 +49,7 @@ def optimize(
     optimizer: Any = None,
     *,
     start: Any = None,
-    tolerance: float = 3e-4,
+    tolerance: float = 5e-4,
     max_gradients: int = 3000,
     verify: bool = True,
     progress: Progress | None = None,
@@ -78,7 +81,7 @@ def optimize(
     def report(count: int, objective: float) -> None:
         say(f"Planning on {problem.grid.shape[0]} cells: gradient {count}, at {objective:.6g}")
 
-    with jax.enable_x64(True):
+    with host_call():
         problem.envelope()  # a conflict within the horizon is named before any in the tail
         while True:
             optimum = search(
@@ -113,8 +116,10 @@ def _continued(start: Any, problem: Problem) -> HostArray:
 def _should_refine(
     problem: Problem, optimum: Optimum, value: float, check: verification.Verification
 ) -> bool:
-    if not check.passed:
-        return optimum.converged and verification.can_refine(problem)
+    if not optimum.converged:
+        return False
+    if verification.worth_refining(problem, check, _PLANNED_FLOW):
+        return True
     # A pass that leans on the allowance for tiny objectives is improved while that is cheap.
     missing = problem.goal.cost_of_missing(_WORTH_REFINING * problem.typical_quantity) or 0.0
     allowed = verification.OBJECTIVE_TOLERANCE * abs(value) + problem.periods * missing

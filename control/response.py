@@ -1,9 +1,11 @@
 """A cheap linear model of how a run responds to a change in releases.
 
 What leaves at time t entered at a(t), where the distance X travelled satisfies X(t) − X(a) = 1.
-Linearising that, with cumulative releases R and output O, line yield y and exit density ρ:
+Linearising that, with cumulative releases R and output O, yield y and exit density ρ:
 
-    δO(t) = y δR(a) + ρ [δX(t) − δX(a)],   δX' = v'(W) δW,   δW ≈ (δR − δO/y)(1 + y)/2.
+    δO(t) = y δR(a) + ρ [δX(t) − δX(a)],   δX' = v'(W) δW,
+
+and δW is what was released since a, plus the output held back, each at its mean survival.
 
 It only steers searches, whose every step is judged on the simulator, so its errors cost
 iterations and never accuracy.
@@ -18,29 +20,39 @@ from diffsplit.parameters import HostArray
 
 from .problem import Problem
 
+_LARGEST_GAIN = 10  # an unstable stretch amplifies without bound, far past where it is linear
+
 
 class Response(NamedTuple):
-    """Derivatives of closing inventory and WIP (rows) by each period's release (columns)."""
+    """Derivatives of output, closing inventory and WIP (rows) by each release (columns)."""
 
+    output: HostArray
     inventory: HostArray
     wip: HostArray
 
-    @property
-    def output(self) -> HostArray:
-        return np.diff(self.inventory, axis=0, prepend=0)
+
+def _losses(problem: Problem, ledger: Any) -> tuple[float, float, float]:
+    """The speed-independent survival at the exit and on average, and the rate of other loss."""
+    loss = problem.factory.loss
+    survival = np.asarray(loss.survival(np.linspace(0, 1, 21)))
+    if loss.function is None:
+        rate = 0.0 if loss.rate is None else float(np.mean(loss.cell_rates(4)))  # type: ignore[arg-type]
+    else:
+        timed = ledger.loss.sum() - ledger.output.sum() * (1 / survival[-1] - 1)
+        rate = max(timed, 0) / max(ledger.wip @ problem.period, 1e-300)
+    return float(survival[-1]), float(survival.mean()), rate
 
 
 def linear_response(problem: Problem, ledger: Any) -> Response:
     """The response about the run in `ledger`."""
     factory, lengths, n = problem.factory, np.asarray(problem.period), problem.periods
     wip = np.maximum(ledger.wip, 1e-6 * problem.typical_quantity)
-    speed, faster = np.asarray(factory.speed(np.stack([wip, wip * (1 - 1e-4)])))  # type: ignore[arg-type]
+    loads: Any = np.stack([wip, wip * (1 - 1e-4)])
+    speed, faster = np.asarray(factory.speed(loads))
     speed = np.maximum(speed, 1e-3 * speed.max() + 1e-300)
     # Above an elasticity of 1 the line is unstable, and the response would grow without bound.
     elasticity = np.clip((faster / speed - 1) * 1e4, 0, 1)
     local = 0.0 if factory.local_share is None else float(factory.local_share)
-    left = ledger.output.sum() + ledger.loss.sum()
-    survival = max(ledger.output.sum() / left, 1e-3) if left > 0 else 1.0
 
     wave_speed = speed * np.maximum(1 - local * elasticity, 0.2)
     distance = np.append(0, np.cumsum(wave_speed * lengths))
@@ -49,14 +61,26 @@ def linear_response(problem: Problem, ledger: Any) -> Response:
     before_entry = np.clip(entry[:, None] - np.arange(n), 0, 1)
     in_transit = np.tri(n) - before_entry
 
-    exit_density = ledger.output / lengths / wave_speed
+    at_exit, on_average, rate = _losses(problem, ledger)
+    decay = np.clip(rate / wave_speed, 1e-9, 20)
+    finishing, in_line = at_exit * np.exp(-decay), on_average * -np.expm1(-decay) / decay
+
+    # Output held back per unit of closing WIP, which changes linearly within each period.
+    outflux = ledger.output / lengths
+    exit_density = (outflux + np.append(outflux[1:], outflux[-1])) / 2 / wave_speed
     slowing = (1 - local) * elasticity * speed / wip * lengths
-    delayed = exit_density[:, None] * in_transit * slowing  # output held back per unit of WIP
-    mean_survival = (1 + survival) / 2
-    feedback = np.eye(n) - mean_survival / survival * delayed
+    by_opening = in_transit**2 / 2 * slowing
+    holding = in_transit * slowing - by_opening
+    holding[:, :-1] += by_opening[:, 1:]
+    holding *= exit_density[:, None]
+
+    feedback = np.eye(n) - (in_line / finishing)[:, None] * holding
     # A loop gain near 1 in one period would make the system singular.
-    np.fill_diagonal(feedback, np.maximum(feedback.diagonal(), 0.1))
-    by_wip = solve_triangular(feedback, mean_survival * in_transit, lower=True, check_finite=False)
-    # A period's releases cannot add more to the WIP than themselves.
-    by_wip = np.clip(by_wip, -1, 1)
-    return Response(survival * (np.tri(n) - by_wip / mean_survival), by_wip)
+    np.fill_diagonal(feedback, np.maximum(feedback.diagonal(), 0.05))
+    direct = in_line[:, None] * in_transit
+    by_wip = solve_triangular(feedback, direct, lower=True, check_finite=False)
+    by_wip = np.clip(np.nan_to_num(by_wip), -_LARGEST_GAIN, _LARGEST_GAIN)
+    held = (by_wip - direct) * (finishing / in_line)[:, None]
+    lost_while_held = np.cumsum(held * np.minimum(rate * lengths, 1)[:, None], axis=0)
+    by_inventory = before_entry * finishing - held - lost_while_held
+    return Response(np.diff(by_inventory, axis=0, prepend=0), by_inventory, by_wip)

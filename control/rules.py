@@ -6,11 +6,11 @@ They know nothing of the WIP limit, so a baseline may pass it or jam the line.
 import math
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from diffsplit.parameters import HostArray
 
+from .host import host_call
 from .problem import Problem, host_score, operating_point
 from .response import linear_response
 from .results import Evaluation, evaluation
@@ -62,14 +62,14 @@ def _tuned(problem: Problem, rule: Callable[[float], HostArray], usual: float) -
 
 def mrp(problem: Problem) -> Evaluation:
     """Release each period's demand one lead time early, divided by the yield."""
-    with jax.enable_x64(True):
+    with host_call():
         return _scored(problem, problem.envelope().fit(offset_demand(problem)))
 
 
 def constant(problem: Problem) -> Evaluation:
     """Release at one rate throughout, tuned to the problem's objective."""
     bounds, lengths = problem.envelope(), np.asarray(problem.period)
-    with jax.enable_x64(True):
+    with host_call():
         usual = operating_point(problem.factory, _mean_rate(problem)).influx
         return _tuned(problem, lambda rate: bounds.fit(rate * lengths), usual)
 
@@ -77,7 +77,7 @@ def constant(problem: Problem) -> Evaluation:
 def conwip(problem: Problem) -> Evaluation:
     """Release what brings each period's closing WIP to one level, tuned to the objective."""
     bounds = problem.envelope()
-    with jax.enable_x64(True):
+    with host_call():
         steady = operating_point(problem.factory, _mean_rate(problem))
         start = bounds.fit(steady.influx * np.asarray(problem.period), in_lots=False)
         ledger = host_score(problem, start)[1]

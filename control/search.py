@@ -27,7 +27,8 @@ _FIRST_WIDTH = 0.2  # of a kink's rounding, in typical quantities
 _LAST_WIDTH = 1e-5
 _ROUNDING_SHARE = 2e-3  # of the objective, that the rounding of kinks may add in the end
 _CHANGE_TOLERANCE = 1e-5
-_LOOSE_TOLERANCE = 5e-3
+_LOOSE_TOLERANCE = 1e-2
+_KINKED_TOLERANCE = 5  # rounding a kink costs far more than the usual tolerance leaves
 _MAX_ROUNDS = 60
 
 
@@ -117,7 +118,7 @@ def search(
         missing = problem.goal.cost_of_missing(NEGLIGIBLE_MISS * quantity)
         negligible = n * (NEGLIGIBLE_MISS**2 if missing is None else missing / function.terms.unit)
         stop = Stop(
-            tolerance,
+            tolerance * (_KINKED_TOLERANCE if _has_kinks(problem) else 1),
             negligible,
             max_gradients,
             lambda at: report(function.evaluations, at.objective),
@@ -149,7 +150,7 @@ def _scale(function: Merit, point: Point, box: Box) -> Point:
     pull = float(np.abs(point.gradient[box.lower < box.upper]).max(initial=0))
     if function.problem.goal.cost_of_missing(terms.quantity) is None and pull > 0:
         terms, pull = terms._replace(unit=pull), 1.0
-    function.terms = terms._replace(penalty=10 * max(1.0, pull))
+    function.terms = terms._replace(penalty=max(10.0, pull))
     unchanged = terms.unit == function.problem.goal.cost_of_missing(terms.quantity)
     pressed = any(pressure.any() for pressure in jax.tree.leaves(function.pressures(point)))
     return point if unchanged and not pressed else function(point.x)
@@ -169,7 +170,7 @@ def _tighten(
         budget = stop.max_evaluations
         if optimizer is not None and not final:  # it may never meet a tolerance, so share it out
             budget = min(budget, function.evaluations + max(budget // 10, 1))
-        point, size = descend(
+        point, size, converged = descend(
             function, point, box, stop._replace(tolerance=tolerance, max_evaluations=budget)
         )
 
@@ -189,7 +190,7 @@ def _tighten(
             function.evaluations >= stop.max_evaluations
         ):
             function.terms = terms._replace(multipliers=pressures)
-            return point, size, bool(settled and size <= stop.tolerance)
+            return point, size, bool(settled and converged and (final or size <= stop.acceptable))
         final = settled or (final and gap < 10)
         if not settled:
             slow = gap > max(1, last_gap / 3)
@@ -202,8 +203,12 @@ def _tighten(
     return point, size, False
 
 
+def _has_kinks(problem: Problem) -> bool:
+    return type(problem.goal).rounded is not AbstractObjective.rounded
+
+
 def _rounding_matters(problem: Problem, point: Point, relative_width: float) -> bool:
-    if type(problem.goal).rounded is AbstractObjective.rounded or relative_width <= _LAST_WIDTH:
+    if not _has_kinks(problem) or relative_width <= _LAST_WIDTH:
         return False
     exact = host_score(problem, point.ledger.releases)[0]
     return point.objective - exact > _ROUNDING_SHARE * abs(exact)

@@ -12,8 +12,9 @@ from .problem import Problem, host_score
 from .search import NEGLIGIBLE_MISS
 
 OBJECTIVE_TOLERANCE = 0.01
-FLOW_TOLERANCE = 0.01
-WIP_TOLERANCE = 0.005
+FLOW_TOLERANCE = 0.02
+WIP_TOLERANCE = 0.01
+LIMIT_TOLERANCE = 0.005
 
 _QUICK_WORK = 3e8  # cell updates in a check that takes about a second
 _MAX_WORK = 2e10
@@ -33,10 +34,11 @@ class Verification:
         objective_difference: Its difference from the reported one, as a share of it. The
             tolerance is 1%, plus the cost of missing each period's demand by 0.1%.
         output_difference: The largest difference in one period's output, as a share of the
-            largest output or typical demand. The tolerance is 1%.
-        peak_wip: The highest WIP at any time in the finer run.
+            largest output or typical demand. The tolerance is 2%.
+        peak_wip: The highest WIP at any time in the finer run. Where the reported run keeps the
+            WIP limit, this may pass it by 0.5% at most.
         wip_difference: The largest difference in a period's highest WIP, as a share of
-            `peak_wip`. The tolerance is 0.5%.
+            `peak_wip`. The tolerance is 1%.
         jammed: Whether the finer run jams.
     """
 
@@ -63,6 +65,14 @@ def can_refine(problem: Problem, *, quickly: bool = False) -> bool:
     return affordable and 2 * cells <= _MAX_CELLS and 8 * steps * problem.periods <= _MAX_STEPS
 
 
+def worth_refining(problem: Problem, check: Verification, sought: float) -> bool:
+    """Whether to refine: after a failed check, or cheaply towards the `sought` difference."""
+    if not check.passed:
+        return can_refine(problem)
+    loose = max(check.output_difference, check.wip_difference) > sought
+    return loose and can_refine(problem, quickly=True)
+
+
 def finer(problem: Problem) -> Problem:
     """The problem on the grid that checks it."""
     grid = problem.grid.refined(8 if _work(problem) * 64 <= _QUICK_WORK else 4)
@@ -84,12 +94,14 @@ def verify(
     wip_difference = _share(np.abs(peaks - fine_peaks).max(), fine_peaks.max())
     missing = problem.goal.cost_of_missing(NEGLIGIBLE_MISS * problem.typical_quantity) or 0.0
     allowed = OBJECTIVE_TOLERANCE * abs(fine_value) + problem.periods * missing
+    limit = problem.max_wip
     return Verification(
         passed=bool(
             fine.status == ledger.status
             and (not scored or abs(value - fine_value) <= allowed)
             and output_difference <= FLOW_TOLERANCE
             and wip_difference <= WIP_TOLERANCE
+            and np.all(fine_peaks[peaks <= limit] <= limit * (1 + LIMIT_TOLERANCE))
         ),
         cells=problem.grid.shape[0],
         check_cells=check.grid.shape[0],

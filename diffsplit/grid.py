@@ -103,7 +103,9 @@ def cell_averages(
     """
     xp = namespace(breaks)
     faces = np.linspace(*domain, cells + 1)[:, None]
-    cuts = xp.clip(xp.sort(xp.asarray(breaks, dtype=float)), faces[:-1], faces[1:])
+    at = xp.sort(xp.asarray(breaks, dtype=float))
+    # A break on a face belongs to one cell: `clip` would split its derivative between two.
+    cuts = xp.where(at <= faces[:-1], faces[:-1], xp.where(at > faces[1:], faces[1:], at))
     edges = xp.concatenate([faces[:-1], cuts, faces[1:]], axis=1)
     widths = xp.diff(edges, axis=1)[..., None]
     nodes, weights = np.polynomial.legendre.leggauss(4)

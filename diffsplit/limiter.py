@@ -6,9 +6,9 @@ import numpy as np
 
 from .parameters import Cells
 
-# Below this share of the state, differences count as flat. A limiter with no such scale is
-# homogeneous, and so has no derivative on a flat state.
-_FLAT = 1e-4
+# Differences below this share of the state, over cells², count as flat. A limiter with no such
+# scale is homogeneous, and so has no derivative on a flat state; a fixed one would cost the order.
+_FLAT = 0.01
 
 
 class Limiter(eqx.Module):
@@ -32,7 +32,9 @@ class Limiter(eqx.Module):
         """The change of the state across each cell."""
         a, b = u - behind, ahead - u
         never_zero = float(np.finfo(u.dtype).tiny) ** 0.2
-        agreement = jnp.maximum(4 * a * b + self.tolerance**2 * u**2, 0)
-        q = agreement / ((a + b) ** 2 + (self.tolerance**2 + _FLAT**2) * u**2 + never_zero)
+        flat = _FLAT / len(u) ** 2
+        agreement = 4 * a * b + self.tolerance**2 * u**2
+        agreement = jnp.where(agreement < 0, 0, agreement)
+        q = agreement / ((a + b) ** 2 + (self.tolerance**2 + flat**2) * u**2 + never_zero)
         slope: Cells = (a + b) / 2 * q**2 * (3 - 2 * q)
         return slope

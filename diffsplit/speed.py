@@ -58,7 +58,8 @@ class LinearSpeed(AbstractSpeed):
         require(self.max_load, positive, "max_load must be above 0")
 
     def __call__(self, load: Loads) -> Loads:
-        speed: Loads = self.v0 * namespace(self, load).maximum(1 - load * (1 / self.max_load), 0)
+        room = 1 - load * (1 / self.max_load)
+        speed: Loads = self.v0 * namespace(room).where(room < 0, 0, room)
         return speed
 
     def peak_load(self) -> float:

@@ -24,6 +24,12 @@ class SteadyState:
     stage_wip: HostArray
 
 
+def _loads_to(top: float) -> HostArray:
+    """Loads of every size up to `top`. One lies just short of it, to show a fall at the end."""
+    sparse, nearly = ANY_LOAD[::8], 0.9999 * top
+    return np.append(sparse[sparse < nearly], [nearly, top])
+
+
 class _Equilibria:
     """The steady state at any WIP. Unlike the influx, the WIP names just one."""
 
@@ -65,9 +71,7 @@ class _Equilibria:
     def stable_loads(self, max_wip: float) -> HostArray:
         """Loads up to the one of greatest output."""
         top = min(self.factory.speed.peak_load() or np.inf, max_wip, ANY_LOAD[-1])
-        loads = np.append(ANY_LOAD[::8][ANY_LOAD[::8] < top], top)
-        top = peak_of(lambda wip: self.at(wip)[1], loads) or top
-        return np.append(loads[loads < top], top)
+        return _loads_to(peak_of(lambda wip: self.at(wip)[1], _loads_to(top)) or top)
 
 
 def capacity(factory: Factory, max_wip: float = np.inf) -> float:
@@ -92,8 +96,7 @@ def steady_state(
     loads = _Equilibria(factory, _SEARCH_STAGES).stable_loads(np.inf)
     equilibria = _Equilibria(factory, stages)
     if which == 0:  # influx goes on rising past the load at which losses turn output down
-        top = factory.speed.peak_load() or ANY_LOAD[-1]
-        loads = np.append(ANY_LOAD[::8][ANY_LOAD[::8] < top], top)
+        loads = _loads_to(factory.speed.peak_load() or ANY_LOAD[-1])
     rates = equilibria.at(loads)[which]
     if rate > rates.max() * (1 + 1e-9):
         raise ValueError(
@@ -102,9 +105,11 @@ def steady_state(
         )
     above = int(np.argmax(rates >= min(rate, rates.max())))
     low, high = loads[max(above - 1, 0)], loads[above]
-    for _ in range(55):
-        middle = (low + high) / 2
-        low, high = (middle, high) if equilibria.at(middle)[which] < rate else (low, middle)
+    pieces = max(2, 2000 // stages)  # on few stages, many loads cost no more than one
+    while high - low > 1e-15 * high:
+        loads = np.linspace(low, high, pieces + 1)
+        above = 1 + int(np.argmax(np.append(equilibria.at(loads[1:-1])[which] >= rate, True)))
+        low, high = loads[above - 1], loads[above]
     released, finished, cycle_time, density = equilibria.at(high)
     present = float(rate > 0)
     return SteadyState(

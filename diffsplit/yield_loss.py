@@ -12,7 +12,8 @@ from .parameters import Cells, Scalar, as_parameter, namespace, non_negative, re
 
 
 def _optional(value: Any) -> Array | None:
-    return None if value is None or (np.shape(value) == (0,)) else as_parameter(value)
+    array = None if value is None else as_parameter(value)
+    return None if array is None or array.shape == (0,) else array
 
 
 def _is_share(value: Any) -> Any:
