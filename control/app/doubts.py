@@ -36,7 +36,8 @@ def _about_losses(scenario: Scenario, problem: Problem) -> list[str]:
     if rate > 1 and by_rate < 0.5:
         raise InputError(
             f"`yield_loss.rate` is {rate:g}, which would lose {100 * rate:g}% of the WIP per "
-            f"{unit}. For {rate:g}%, write {rate / 100:g}; if it is meant, use a shorter `time.unit`."
+            f"{unit}. For {rate:g}%, write {rate / 100:g}; if it is meant, use a shorter "
+            "`time.unit`."
         )
     if survives < 1e-6:
         raise InputError(f"[yield_loss] lets less than a millionth of a release through. {mend}")

@@ -6,7 +6,9 @@ inside `run`, after its input has been checked.
 """
 
 import argparse
+import atexit
 import dataclasses
+import gc
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -54,3 +56,4 @@ def start_jax() -> None:
     import diffsplit
 
     diffsplit.configure()
+    atexit.register(gc.freeze)  # spares a last, slow collection of all JAX's objects
