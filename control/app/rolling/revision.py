@@ -10,6 +10,7 @@ from ...replanning import Actuals, roll_forward
 from ...results import Plan
 from ..case import Case
 from ..errors import InputError
+from ..formats import plain
 from ..horizon import Horizon, Values
 from ..scenario import Scenario
 from ..schedule import Schedule
@@ -75,4 +76,4 @@ def _next_scenario(last: Case, horizon: Horizon, problem: Problem) -> Scenario:
     release |= {key: getattr(limits, key).tolist() for key in release.keys() & {"min", "max"}}
     release["previous"] = np.asarray(problem.previous_release).item()
     release["frozen"] = limits.frozen.tolist() or None
-    return validate(Scenario, tables)
+    return validate(Scenario, plain(tables, infinity="inf"))
