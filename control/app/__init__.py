@@ -7,8 +7,9 @@ from .errors import InputError
 
 if TYPE_CHECKING:
     from ..problem import Problem
+    from ..uncertainty.spread import Uncertainty
 
-__all__ = ["InputError", "load_problem"]
+__all__ = ["InputError", "load_problem", "load_uncertainty"]
 
 
 def load_problem(path: str | PathLike[str]) -> "Problem":
@@ -27,3 +28,12 @@ def load_problem(path: str | PathLike[str]) -> "Problem":
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
     return problem
+
+
+def load_uncertainty(path: str | PathLike[str]) -> "Uncertainty | None":
+    """The distributions in a scenario's `[uncertainty]` table, or None if it has none."""
+    from .analysis.building import build_uncertainty
+    from .case import read_case
+
+    case = read_case(path)
+    return build_uncertainty(case, case.build()[0])

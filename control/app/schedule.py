@@ -9,6 +9,7 @@ from .calibrated_range import extrapolation
 from .case import Case
 from .findings import Finding, findings, passes_wip_limit, summary
 from .formats import plain, toml_text
+from .horizon import iso_labels
 from .sheets import Column, csv_bytes, xlsx_bytes
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ class Schedule:
         columns = [Column("period", range(1, len(horizon) + 1))]
         if horizon.dates:
             columns.append(Column("date", horizon.dates))
-        if horizon.named and horizon.labels != tuple(map(str, horizon.dates or ())):
+        if horizon.named and horizon.labels != iso_labels(horizon.dates or ()):
             columns.append(Column("label", horizon.labels))
         columns += [Column("release", result.releases), Column("output", result.output)]
         if self.has_demand:

@@ -1,7 +1,5 @@
 """The limits on a plan as linear inequalities about its optimum, and which of them hold it."""
 
-import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +57,7 @@ def release_rows(optimum: Optimum) -> list[Row]:
     return [row for row in rows if row.room <= NEAR]
 
 
-@dataclasses.dataclass(frozen=True)
-class HeldOptimum:
+class Held(NamedTuple):
     """The optimum of a quadratic model with the `active` rows held as equalities.
 
     Attributes:
@@ -74,38 +71,105 @@ class HeldOptimum:
     by_room: HostArray
     flat: int
 
+    def move(self, force: HostArray, room: HostArray) -> HostArray:
+        return self.by_force @ force + self.by_room @ room[self.active]
 
-def hold_active(
-    hessian: HostArray, gradient: HostArray, normals: HostArray, room: HostArray
-) -> HeldOptimum:
-    """Find the active rows, and solve the optimality conditions with them held.
 
-    The optimiser's multipliers cannot name them: it spreads each over many time steps, and stops
-    a little short of a limit. So the model is minimised exactly, through its dual, which is a
-    non-negative least-squares problem whose solution uses independent rows only.
-    """
-    from scipy.optimize import nnls
+class QuadraticModel:
+    """Minimise gᵀd + dᵀHd/2 with normals · d ≤ room, for any gradient g and any room."""
 
-    active = np.zeros(0, dtype=np.intp)
-    if len(room):
+    def __init__(self, hessian: HostArray, normals: HostArray) -> None:
+        self.hessian, self.normals = hessian, normals
         curvatures, axes = np.linalg.eigh(hessian)
         sizes = np.maximum(np.abs(curvatures), 1e-9 * np.abs(curvatures).max() + 1e-12)
-        whiten = axes / np.sqrt(sizes)
-        rows, pull = normals @ whiten, whiten.T @ gradient
-        # The nearest point to the free minimum in a polyhedron (Lawson and Hanson's LDP).
-        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-        passed = -(np.maximum(room, 0) + _TIGHT + rows @ pull) / lengths
-        passed /= max(passed.max(), 1e-300) if passed.max() > 0 else math.inf
-        system = np.vstack([-rows.T / lengths, passed])
-        weights, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * sum(system.shape))
-        active = np.flatnonzero(weights > 1e-12 * weights.max())
+        self._whiten = axes / np.sqrt(sizes)
 
-    held = normals[active]
-    onto = np.linalg.pinv(held, rtol=1e-10)
-    shares, directions = np.linalg.eigh(onto @ held)
-    along = directions[:, shares < 0.5]
-    curvatures, axes = np.linalg.eigh(along.T @ hessian @ along)
-    firm = curvatures > 1e-11 * np.abs(hessian).max()
-    basis = along @ axes[:, firm]
-    by_force = -(basis / curvatures[firm]) @ basis.T
-    return HeldOptimum(active, by_force, onto + by_force @ hessian @ onto, int(np.sum(~firm)))
+    def active_rows(self, gradient: HostArray, room: HostArray) -> NDArray[np.intp] | None:
+        """Independent rows that hold the minimum, or None if no step keeps them all.
+
+        The minimum is the point of a polyhedron nearest the free one, whose dual is a non-negative
+        least-squares problem (Lawson and Hanson's least-distance programming).
+        """
+        from scipy.optimize import nnls
+
+        rows = self.normals @ self._whiten
+        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-100)
+        passed = -(room + _TIGHT + rows @ (self._whiten.T @ gradient)) / lengths
+        if not np.any(passed > 0):
+            return np.zeros(0, dtype=np.intp)
+        system = np.vstack([-rows.T / lengths, np.maximum(passed / passed.max(), -1e9)])
+        weights, misfit = nnls(system, np.eye(len(system))[-1], maxiter=30 * sum(system.shape))
+        return np.flatnonzero(weights > 1e-12 * weights.max()) if misfit > 1e-7 else None
+
+    def holding(self, active: NDArray[np.intp]) -> Held:
+        normals = self.normals[active]
+        onto = np.linalg.pinv(normals, rtol=1e-10)
+        shares, directions = np.linalg.eigh(onto @ normals)
+        along = directions[:, shares < 0.5]
+        curvatures, axes = np.linalg.eigh(along.T @ self.hessian @ along)
+        firm = curvatures > 1e-11 * np.abs(self.hessian).max()
+        basis = along @ axes[:, firm]
+        by_force = -(basis / curvatures[firm]) @ basis.T
+        return Held(active, by_force, onto + by_force @ self.hessian @ onto, int(np.sum(~firm)))
+
+
+class Answer(NamedTuple):
+    """How the optimum answers a change.
+
+    Attributes:
+        tangent: Its move with every active row held.
+        move: Its move with the WIP free to touch its limit at other moments.
+        uneven: Half the difference between the moves for a rise and a fall, over their mean.
+    """
+
+    tangent: HostArray
+    move: HostArray
+    uneven: float
+
+
+class ActiveSet:
+    """The rows that hold an optimum, and its answer to a change in the gradient and their room.
+
+    The optimiser's multipliers cannot name those rows: it spreads each over many time steps, and
+    stops a little short of a limit. So the local model is minimised exactly.
+    """
+
+    def __init__(self, hessian: HostArray, gradient: HostArray, rows: list[Row]) -> None:
+        normals = np.reshape([row.normal for row in rows], (-1, len(gradient)))
+        self._gradient, self._room = gradient, np.maximum([row.room for row in rows], 0)
+        model = QuadraticModel(hessian, normals)
+        active = model.active_rows(gradient, self._room)
+        assert active is not None  # no step at all keeps every row
+        self.held = model.holding(active)
+        self._on_wip = on_wip = np.array([row.name == "max_wip" for row in rows], dtype=bool)
+        if on_wip[active].any():
+            fixed = active[~on_wip[active]]
+            self._released = model.holding(fixed)
+            self._kept = np.concatenate([np.flatnonzero(on_wip), fixed, fixed])
+            self._signs = np.repeat([1.0, -1.0], [len(self._kept) - len(fixed), len(fixed)])
+            self._sliding = QuadraticModel(hessian, self._signs[:, None] * normals[self._kept])
+            self._wip_normals = normals[on_wip]
+
+    def answer(self, force: HostArray, room: HostArray, reach: float) -> Answer:
+        """The answer to `force` and `room`, for a change that would move the WIP by `reach`.
+
+        A stretch at the WIP limit touches it at a few of its time steps. To hold just those would
+        be exact, but only for a change too small to matter, since the touches slide. So there the
+        model is minimised again a small way to each side, with the limits on releases held.
+        """
+        tangent = self.held.move(force, room)
+        if not self._on_wip[self.held.active].any():
+            return Answer(tangent, tangent, 0.0)
+        pressed = self._wip_normals @ self._released.move(force, room) - room[self._on_wip]
+        steps, size = [], reach / max(np.abs(pressed).max(), 1e-300)
+        for change in (-size, 0, size) if size < 1e100 else ():
+            gradient = self._gradient + change * force
+            spare = self._signs * (self._room + change * room)[self._kept]
+            if (active := self._sliding.active_rows(gradient, spare)) is not None:
+                steps.append(self._sliding.holding(active).move(gradient, spare))
+        if len(steps) < 2:
+            return Answer(tangent, tangent, 0.0)
+        sides = np.diff(steps, axis=0) / size
+        move = sides.mean(axis=0)
+        uneven = np.linalg.norm(sides[0] - move) / max(np.linalg.norm(move), 1e-300)
+        return Answer(tangent, move, float(uneven))

@@ -19,6 +19,8 @@ from .named import Dials, Parameter, named_parameters
 from .totals import Totals, totals, without_kinks
 
 TOLERANCE = 0.01
+UNUSABLE = 0.05
+_QUICK_WORK = 1e7  # cell updates that take about as long to differentiate as to compile
 _MINOR = 0.01  # a parameter with this share of the greatest effect is held to that size's error
 _NEGLIGIBLE = 1e-3  # likewise an effect of this share of a total's natural size
 
@@ -100,11 +102,20 @@ def relative_difference(
     return np.asarray(np.abs(first - second) * scales / np.maximum(effects, floor))
 
 
+def _work(problem: Problem) -> int:
+    return math.prod(problem.grid.shape) * problem.periods
+
+
 def checking_problem(problem: Problem) -> Problem:
-    """`problem` on the first grid for derivatives: a quarter of the one that checks a plan."""
-    grid = verification.finer(problem).grid
-    cells, steps = grid.shape
-    return problem.replace(grid=dataclasses.replace(grid, cells=cells // 4, steps=steps // 4))
+    """`problem` on the first of two grids for derivatives: as fine as is quick, at second order."""
+    factor = next((k for k in (4, 2) if _work(problem) * (2 * k) ** 2 <= _QUICK_WORK), 1)
+    return problem.replace(grid=dataclasses.replace(problem.grid.refined(factor), order=2))
+
+
+def _worth_refining(problem: Problem, difference: float) -> bool:
+    if difference > UNUSABLE:
+        return verification.can_refine(problem)
+    return difference > TOLERANCE and _work(problem) <= _QUICK_WORK
 
 
 def as_evaluation(subject: Evaluation | Problem, releases: Any, verify: bool) -> Evaluation:
@@ -127,8 +138,9 @@ def sensitivities(
     Args:
         subject: A `Plan` or an `Evaluation`; or a `Problem`, with `releases`.
         releases: The schedule.
-        verify: Refine the grid until the derivatives agree within 1% on two grids. With False
-            they are those of the problem's own grid, as `jax.grad` would give them.
+        verify: Refine the grid until the derivatives agree within 1% on two grids; if that
+            takes too long, warn, and fail above 5%. With False they are those of the problem's
+            own grid, as `jax.grad` would give them.
     """
     result = as_evaluation(subject, releases, verify)
     mean_cycle_time = float(np.average(result.cycle_time, weights=result.problem.period))
@@ -156,7 +168,7 @@ def sensitivities(
                 ]
             )
             difference = float(differences.max())
-            if difference <= TOLERANCE or jammed or not verification.can_refine(problem):
+            if jammed or not _worth_refining(problem, difference):
                 break
     if not np.isfinite(gradient[[0, 2]]).all():
         raise ValueError("The derivatives are not finite. Check the functions of your own.")
@@ -168,12 +180,12 @@ def sensitivities(
         )
     elif difference is not None and not difference <= TOLERANCE:
         total, worst = np.unravel_index(differences.argmax(), differences.shape)
-        status = Verdict.FAILED_VERIFICATION
+        status = Verdict.OK if difference <= UNUSABLE else Verdict.FAILED_VERIFICATION
         warnings.append(
             f"The derivative of the {Totals._fields[total].replace('_', ' ')} by "
             f"{parameters[worst].key} still changes by {difference:.1%} between "
-            f"{problem.grid.shape[0] // 2} and {problem.grid.shape[0]} cells. The line may be "
-            "close to a jam; try a smoother schedule or a shorter horizon."
+            f"{problem.grid.shape[0] // 2} and {problem.grid.shape[0]} cells. It is a small "
+            "balance of large effects, or the line is close to a jam. More cells may settle it."
         )
     if kinks:
         warnings.append(

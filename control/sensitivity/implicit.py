@@ -19,13 +19,15 @@ from ..planner import Progress
 from ..problem import Problem
 from ..results import Plan, Verdict
 from ..wip_limit import wip_limit
-from .active_set import NEAR, Row, hold_active, release_rows
-from .gradients import checking_problem, objective_size, relative_difference, slopes
+from .active_set import NEAR, ActiveSet, Row, release_rows
+from .gradients import UNUSABLE, checking_problem, objective_size, relative_difference, slopes
 from .named import Dials, named_parameters
 from .totals import without_kinks
 
 _NUDGE = 1e-5  # relative step for the WIP limit's own derivative; the limit is host code
-_TOLERANCE = 0.05
+_REACH = 0.01  # share of the WIP limit: the size of change for which the schedule's move is given
+_UNEVEN = 0.25
+_EMPTY = 1e-6  # in typical quantities
 
 
 class Shift(NamedTuple):
@@ -50,7 +52,7 @@ class PlanSensitivity:
     Attributes:
         gradient: By each parameter. The default WIP limit moves with the speed law.
         limits: By each binding limit, raised in every period at once: its marginal value.
-        limits_by_period: Each period's part of that limit's `objective`. What binds past the
+        limits_by_period: Each period's part of that limit's `minimised`. What binds past the
             horizon is in the total only.
         difference: The greatest relative change in `objective` on a finer grid, or None if it
             was not checked.
@@ -184,37 +186,47 @@ def plan_sensitivity(
             wip[:, :n], model.room, np.nonzero(model.near)[0], ceiling[:, -1], strict=True
         )
     ]
-    held = hold_active(
-        (curvature[:, :n] + curvature[:, :n].T) / 2,
-        objectives[1, :n] / float(optimum.terms.unit),
-        np.reshape([row.normal for row in rows], (-1, n)),
-        np.array([row.room for row in rows]),
-    )
+    hessian = _hessian(curvature[:, :n], optimum.releases / quantity)
+    system = ActiveSet(hessian, objectives[1, :n] / float(optimum.terms.unit), rows)
+    reach, unevenness = _REACH * optimum.problem.max_wip / quantity, [0.0]
 
-    # The chain rule, unlike the envelope theorem, holds for the horizon's part of the objective
-    # too, and cancels what the optimiser's last small error would add.
-    def shift(move: HostArray, direct: Any = 0.0) -> Shift:
-        reported, minimised = (objectives[:, :n] @ move + direct).tolist()
-        return Shift(reported, minimised, quantity * move[:periods])
+    def shift(force: HostArray, room: HostArray, direct: HostArray) -> Shift:
+        # This is the envelope theorem, in a form that cancels the optimiser's last small error.
+        # What lies past the horizon is no optimum by itself, and follows the schedule's move.
+        tangent, move, uneven = system.answer(force, room, reach)
+        minimised = float(objectives[1, :n] @ tangent + direct[1])
+        beyond = float(np.diff(objectives[:, :n] @ move + direct)[0])
+        unevenness.append(uneven)
+        return Shift(minimised - beyond, minimised, quantity * move[:periods])
 
-    moves = held.by_force @ curvature[:, n:] + held.by_room @ room_slopes[held.active]
     gradient = {
-        parameter.key: shift(move, direct)
-        for parameter, move, direct in zip(
-            model.parameters, moves.T, objectives[:, n:].T, strict=True
-        )
+        parameter.key: shift(curvature[:, n + i], room_slopes[:, i], objectives[:, n + i])
+        for i, parameter in enumerate(model.parameters)
     }
-    limits, by_period = {}, {}
+    limits, by_period, held = {}, {}, system.held
     active = [rows[i] for i in held.active]
     for name in dict.fromkeys(row.name for row in active if row.name):
-        parts = held.by_room * [row.rate / quantity * (row.name == name) for row in active]
-        limits[name] = shift(parts.sum(axis=1))
-        when = [row.period for row in active]
-        by_period[name] = np.bincount(when, objectives[0, :n] @ parts, n)[:periods]
+        room = np.array([row.rate / quantity * (row.name == name) for row in rows])
+        limits[name] = shift(np.zeros(n), room, np.zeros(2))
+        parts = objectives[1, :n] @ held.by_room * room[held.active]
+        by_period[name] = np.bincount([row.period for row in active], parts, n)[:periods]
 
     difference = _difference_on_finer_grid(plan, gradient) if verify else None
-    status, warnings = _verdict(plan, held.flat, difference)
+    status, warnings = _verdict(plan, held.flat, max(unevenness), difference)
     return PlanSensitivity(gradient, limits, by_period, difference, status, warnings)
+
+
+def _hessian(columns: HostArray, releases: HostArray) -> HostArray:
+    """The slope limiter has no second derivative on an empty stretch of the line.
+
+    A release of nothing is held by its bound, so any firm curvature can stand in for its own.
+    """
+    hessian, empty = (columns + columns.T) / 2, releases < _EMPTY
+    hessian[np.ix_(empty, empty)] = 0
+    hessian[empty, empty] = np.abs(hessian).max() or 1.0
+    if not np.isfinite(hessian).all():
+        raise ValueError("The second derivatives are not finite. Check the functions of your own.")
+    return hessian
 
 
 def _difference_on_finer_grid(plan: Plan, gradient: dict[str, Shift]) -> float:
@@ -230,11 +242,13 @@ def _difference_on_finer_grid(plan: Plan, gradient: dict[str, Shift]) -> float:
     return float(relative_difference(claimed, followed, parameters, objective_size(problem)).max())
 
 
-def _verdict(plan: Plan, flat: int, difference: float | None) -> tuple[Verdict, tuple[str, ...]]:
+def _verdict(
+    plan: Plan, flat: int, uneven: float, difference: float | None
+) -> tuple[Verdict, tuple[str, ...]]:
     status, warnings = plan.status, []
     if status is not Verdict.OK:
         warnings.append(f"The plan's status is {status}, so its derivatives are no more certain.")
-    elif difference is not None and not difference <= _TOLERANCE:
+    elif difference is not None and not difference <= UNUSABLE:
         status = Verdict.FAILED_VERIFICATION
         warnings.append(
             f"The derivatives of the best objective change by {difference:.0%} on a finer grid. "
@@ -244,6 +258,11 @@ def _verdict(plan: Plan, flat: int, difference: float | None) -> tuple[Verdict, 
         warnings.append(
             f"The best schedule is not unique: it can move in {flat} ways that the objective "
             "hardly sees, and its derivatives leave those still. Some smoothing settles them."
+        )
+    if uneven > _UNEVEN:
+        warnings.append(
+            "At the WIP limit, the best schedule answers a rise and a fall in a parameter "
+            "differently, and its derivative is the mean of the two. The objective's is exact."
         )
     if plan.problem.limits.lot_size is not None:
         warnings.append(

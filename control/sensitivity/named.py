@@ -110,8 +110,11 @@ def named_parameters(
     for key in chosen or ():
         if key not in found:
             known = list(dict.fromkeys([*found, *losses]))
-            nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.8)
-            hint = f"Did you mean {nearest[0]}?" if nearest else f"It has {', '.join(known)}."
+            by_name = {other.rpartition(".")[2]: other for other in reversed(known)}
+            near = difflib.get_close_matches(key.rpartition(".")[2], by_name, n=1, cutoff=0.7)
+            hint = (
+                f"Did you mean {by_name[near[0]]}?" if near else f"It has {', '.join(known[:20])}."
+            )
             raise ValueError(f"This factory has no parameter {key}. {hint}")
     parameters = [found[key] for key in (found if chosen is None else chosen)]
     values = np.array([parameter.value for parameter in parameters])

@@ -18,6 +18,7 @@ from .sampled_problem import sampled_problem
 from .sobol import Estimate
 from .spread import Spread, Uncertainty
 
+PLAN_SAMPLES = {"mean": 64, "cvar": 128}
 _LEAST_TAIL = 4  # samples; a plan fits the accidents of fewer
 
 
@@ -62,7 +63,7 @@ def optimize_robust(
     measure: Literal["mean", "cvar"] = "mean",
     *,
     level: float = 0.9,
-    samples: int = 64,
+    samples: int | None = None,
     fresh_samples: int = 1024,
     seed: int = 0,
     tolerance: float = 3e-3,
@@ -80,7 +81,8 @@ def optimize_robust(
         uncertainty: What varies.
         measure: "mean", or "cvar" for the mean of the worst 1 − `level` of the samples.
         level: The CVaR's level.
-        samples: How many samples to plan on. The work grows in proportion.
+        samples: How many samples to plan on. The work grows in proportion. None is 64 for the
+            mean, and 128 for the CVaR, which only its worst samples shape.
         fresh_samples: How many others to judge the plan on, beside the nominal plan.
         seed: Chooses both sets.
         tolerance: As in `optimize`, but looser: the choice of samples matters far more.
@@ -92,6 +94,7 @@ def optimize_robust(
     if measure == "cvar" and not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.9 (got {level}).")
     level = level if measure == "cvar" else 0.0
+    samples = PLAN_SAMPLES[measure] if samples is None else samples
     say = progress or (lambda line: None)
     with jax.enable_x64(True):
         over_samples = sampled_problem(Spread(problem, uncertainty), samples, seed, level or None)

@@ -115,8 +115,9 @@ class SampledProblem(Problem):
 
         values, ledgers = jax.lax.map(one, (worlds.values, worlds.demand[:, : self.periods]))
         value, weights = risk.over(values[1:], width)
+        strained = ledgers.step_wip * worlds.strain[:, None, None]
         nominal = Ledger(*(part[0] for part in ledgers))._replace(
-            step_wip=(ledgers.step_wip * worlds.strain[:, None, None]).max(axis=0),
+            step_wip=jnp.take_along_axis(strained, strained.argmax(axis=0)[None], axis=0)[0],
             status=ledgers.status.max(),
         )
         return value, _SampledLedger(*nominal, ledgers.inventory[1:], weights)  # type: ignore[return-value, call-arg]

@@ -1,0 +1,31 @@
+"""Show how much each parameter matters, where yield is worth most, and what the risks are."""
+
+import argparse
+
+from ..case import read_case
+from ..storage import check_destination
+from . import Outcome, Say, add_out, add_scenario, add_scheduler, start_jax
+
+_TABLES = ("sensitivity", "yield_map", "plan_shift", "bands", "sobol", "samples")
+_FILES = ("sensitivity.xlsx", "report.html", "resolved.toml", "result.json")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario(parser)
+    add_out(parser)
+    add_scheduler(parser)
+
+
+def run(args: argparse.Namespace, say: Say) -> Outcome:
+    case = read_case(args.scenario)
+    if case.horizon.releases is None:
+        case.require_plannable()
+    check_destination(args.out, [*(f"{name}.csv" for name in _TABLES), *_FILES], case.inputs)
+    say("Preparing the model")
+    start_jax()
+    from ..analysis.answers import answers
+    from ..analysis.study import study
+    from ..findings import summary
+
+    found = study(case, args.scheduler, say)
+    return Outcome(found.document(), summary(answers(found)), found.files, case.inputs)
