@@ -81,12 +81,13 @@ def audit(log: Log) -> tuple[Balance, Evidence]:
     drifts = _drifts(gaps, released)
     sizes = np.abs(gaps - np.median(gaps))
     jumps = sizes.max() > max(10 * _robust_spread(gaps), _NOTABLE_JUMP * log.wip.mean())
+    lone = jumps and gaps[worst] > missing / 2  # a write-off is not the line's usual scrap
 
     state: BalanceState
     first_gap: float | None = None  # known only where the books are exact
     if np.abs(gaps).max() <= rounding and abs(missing) <= 1e-4 * released:
         state, first_gap = "closes", 0.0
-    elif log.scrap is None and gaps.min() >= -rounding and missing > 1e-4 * released:
+    elif log.scrap is None and gaps.min() >= -rounding and missing > 1e-4 * released and not lone:
         state, first_gap = "unlogged_scrap", float(gaps.mean())
         series["loss"] = np.append(first_gap, gaps)
     elif log.scrap is None and drifts and missing > 0:

@@ -16,14 +16,14 @@ _OBSERVATIONS_PER_PARAMETER = 2
 _NOTABLE_BIAS = 0.03  # of all completions
 _POOR_FIT = 0.25  # error as a share of the mean
 
-_VARY = "A log in which the releases vary more, and stay at each level for a lead time, would."
+_VARY = "releases that vary more and hold each level for a lead time"
 _REMEDIES = {
-    "factory.speed.v0": "A spell at a low load would.",
-    "factory.speed.capacity": "A spell at a high load would.",
-    "factory.speed.max_load": "A spell at a high load would.",
-    "yield_loss.rate": "A longer log with the scrap in it would.",
-    "yield_loss.line_yield": "A longer log with the scrap in it would.",
-    "initial_wip": "Logging the WIP would.",
+    "v0": "a spell at a low load",
+    "capacity": "a spell at a high load",
+    "max_load": "a spell at a high load",
+    "rate": "more periods with the scrap in them",
+    "line_yield": "more periods with the scrap in them",
+    "initial_wip": "the WIP at its start",
 }
 _NO_WIP = (
     "No WIP is logged, so its level and the cycle time are inferred from how the completions lag. "
@@ -53,7 +53,7 @@ def cautions(result: Calibration, fitter: Fitter, fit: Fit, selection: Selection
         *_about_length(fitter, fit),
         *([_NO_WIP] if fitter.log.wip is None and fitter.log.initial_wip is None else []),
         *_about_fit(result, fitter),
-        *_about_parameters(result),
+        *_about_parameters(result, fitter.log),
         *_about_rivals(fit, selection),
     ]
 
@@ -121,18 +121,23 @@ def _about_fit(result: Calibration, fitter: Fitter) -> list[str]:
     return found
 
 
-def _about_parameters(result: Calibration) -> list[str]:
+def _about_parameters(result: Calibration, log: Log) -> list[str]:
     if not result.estimates["cycle_time"].identified:
         keys = ", ".join(f"`{key}`" for key in result.estimates if key.startswith("factory.speed"))
         return [
             f"The log does not identify even the cycle time, so {keys} are not identified "
             "either. Log the WIP too, or a stretch in which the releases vary."
         ]
+    vague = {k.rpartition(".")[2]: e for k, e in result.estimates.items() if not e.identified}
+    if log.wip is not None:
+        vague.pop("initial_wip", None)  # plans start from the last WIP logged
+    if not vague:
+        return []
+    ranges = [f"`{name}` ({_figure(e.low)} to {_figure(e.high)})" for name, e in vague.items()]
+    remedies = dict.fromkeys(_REMEDIES.get(name, _VARY) for name in vague)
     return [
-        f"`{key}` is not identified: the log cannot place it between {_figure(estimate.low)} and "
-        f"{_figure(estimate.high)}. {_REMEDIES.get(key, _VARY)}"
-        for key, estimate in result.estimates.items()
-        if not estimate.identified
+        f"Not identified by this log: {', '.join(ranges)}. Such values can all fit the loads "
+        f"seen, but disagree at others. To narrow them, the log needs {'; '.join(remedies)}."
     ]
 
 

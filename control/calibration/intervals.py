@@ -53,11 +53,13 @@ def _covariances(fitter: Fitter, fit: Fit) -> list[tuple[HostArray, float]]:
     freedom = max(count - len(prior), 2.0)
     persistence = max(channel.persistence for channel in fitter.channels)
     blocks = int(np.clip(len(fitter.log) / (2 * persistence), *_BLOCKS))
+    # Only the first block speaks of the initial WIP, which would run wild without it.
+    pinned = 1 + np.diag(np.equal(fitter.free(fit.form), INITIAL_WIP))
     shifts = []
     for block in np.array_split(np.arange(len(fitter.log)), blocks):
         within = slopes[:, block].reshape(-1, len(prior))
         pull = within.T @ errors[:, block].ravel()
-        shifts.append(np.linalg.solve(curvature - within.T @ within, pull))
+        shifts.append(np.linalg.solve(curvature * pinned - within.T @ within, pull))
     jackknife = (blocks - 1) * np.cov(np.array(shifts).T, bias=True)
     return [(inverse * max(count / freedom, 1), freedom), (jackknife, blocks - 1)]
 

@@ -8,6 +8,7 @@ import numpy as np
 from diffsplit.parameters import HostArray, non_negative, positive, require
 
 FEWEST_PERIODS = 12
+_ROUNDING = 1e-6  # of a period's mean release
 _SHORTEST_LAG = 0.25  # of a period: releases and completions alone can show nothing shorter
 
 
@@ -85,6 +86,8 @@ def checked_log(
                 f"Give one value for each period in every series (releases has shape {shape}, "
                 f"and {name} has {values.shape})."
             )
+        if name in ("completions", "scrap"):  # often differences, with their rounding left in
+            values[np.abs(values) < _ROUNDING * series["releases"].mean()] = 0
         if len(bad := np.flatnonzero(~non_negative(values))):
             raise ValueError(
                 f"{name} must be 0 or more in every period (period {bad[0] + 1} has "

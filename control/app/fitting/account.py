@@ -10,6 +10,7 @@ ERROR_NAMES = {
     "lead_time_output": "completions over a lead time",
     "loss": "scrap in a period",
 }
+_LOCAL = " A stage slows with its own load, not only with the whole line's (`local_share`)."
 
 
 def interval(fitted: Fitted, key: str) -> str:
@@ -46,7 +47,7 @@ def account(fitted: Fitted) -> list[Finding]:
         Finding(
             "Line",
             f"The {result.law}: {_estimated(fitted, 'factory')}. Rates are per {log.unit}, and "
-            "the intervals are 95%.",
+            "the intervals are 95%." + _LOCAL * (result.factory.local_share is not None),
         ),
         Finding("Yield loss", loss),
         Finding(

@@ -80,7 +80,7 @@ def read_logbook(
     warnings = []
     if series["releases"].lengths is None and period is None and unit is None:
         warnings.append(
-            "The log does not say how long a period is, so each was taken as 1 day. If that is "
+            "The log has no dates, so each period was taken as 1 day. If that is "
             "wrong, so are the speeds and rates: give --period or --unit."
         )
     unit = unit or "day"
