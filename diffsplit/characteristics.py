@@ -23,7 +23,7 @@ Curve = Callable[[Values], Values]
 
 _DEGREE = 7
 # Lobatto's nodes, drawn in a little so that a jump at either end is seen from the inside.
-_NODES = np.r_[-1, legendre.Legendre.basis(_DEGREE).deriv().roots(), 1] * (1 - 1e-7)
+_NODES = np.r_[-1, np.sort(legendre.Legendre.basis(_DEGREE).deriv().roots().real), 1] * (1 - 1e-7)
 _POWERS = np.arange(_DEGREE + 2)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, _DEGREE))
 _TO_VALUE = np.vstack([_TO_POWERS, np.zeros(_DEGREE + 1)])
