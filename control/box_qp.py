@@ -1,7 +1,5 @@
 """Minimise a convex quadratic within bounds, by projected Newton steps."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve, cholesky
@@ -10,14 +8,6 @@ from diffsplit.parameters import HostArray
 
 _MAX_ROUNDS = 100
 _TOUCHING = 1e-10
-
-
-class BoxStep(NamedTuple):
-    """The minimiser, the decrease it brings, and which of its entries are off their bounds."""
-
-    step: HostArray
-    decrease: float
-    free: NDArray[np.bool_]
 
 
 def factor(metric: HostArray, free: NDArray[np.bool_]) -> HostArray:
@@ -29,7 +19,7 @@ def factor(metric: HostArray, free: NDArray[np.bool_]) -> HostArray:
 
 def minimise_in_box(
     metric: HostArray, gradient: HostArray, lower: HostArray, upper: HostArray, start: HostArray
-) -> BoxStep:
+) -> HostArray:
     """Minimise gᵀd + dᵀMd/2 for lower ≤ d ≤ upper, from a `start` within them."""
     step, slope = start, gradient + metric @ start
     value = float(step @ (gradient + slope)) / 2
@@ -59,4 +49,4 @@ def minimise_in_box(
         if values[best] >= value:
             break
         step, value, slope = trials[best], float(values[best]), slopes[best]
-    return BoxStep(step, -value, (step > lower) & (step < upper))
+    return step

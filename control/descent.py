@@ -67,7 +67,7 @@ def _projected_gradient(
     """
     point = model.point
     quadratic = model.minimise(box.lower - point.x, box.upper - point.x, damping)
-    share = quadratic.minimum.decrease / (abs(point.value) + stop.negligible)
+    share = quadratic.decrease / (abs(point.value) + stop.negligible)
     return float(np.sqrt(2 * share)), quadratic
 
 
@@ -93,15 +93,15 @@ def _corrected_step(point: Point, box: Box, quadratic: Quadratic, history: deque
     The free set and the metric change between iterations, so the remembered path is put in
     today's coordinates and replayed.
     """
-    metric, gradient_now, minimum, _ = quadratic
-    step, free = minimum.step.copy(), minimum.free.copy()
+    metric, step = quadratic.metric, quadratic.step.copy()
+    free = (step > box.lower - point.x) & (step < box.upper - point.x)
     moves, surprises = (np.array(part) for part in zip(*history, strict=True))
     changes = moves @ metric + surprises
     for _ in range(4):
         if not free.any():
             break
         root, coupling = factor(metric, free), metric[free][:, ~free]
-        slopes = np.vstack([changes, gradient_now])[:, free]
+        slopes = np.vstack([changes, quadratic.gradient])[:, free]
         slopes += np.vstack([-moves, step])[:, ~free] @ coupling.T
         slopes = solve_triangular(root, slopes.T, lower=True, check_finite=False).T
         s, y, gradient = moves[:, free] @ root, slopes[:-1], slopes[-1]
@@ -159,7 +159,7 @@ def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Desc
             if size <= enough or spent:
                 return Descent(point, size, size <= enough)
             quadratic = undamped if size < 3 * enough else quadratic
-        gain = quadratic.minimum.decrease
+        gain = quadratic.decrease
         before, better = function.evaluations, None
         if history:
             better = _search(
@@ -167,7 +167,7 @@ def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Desc
             )
         if better is None:
             history.clear()
-            better = _search(function, point, quadratic.minimum.step, box, _MAX_BACKTRACKS)
+            better = _search(function, point, quadratic.step, box, _MAX_BACKTRACKS)
         if better is None:
             size = _projected_gradient(model, box, stop)[0]
             return Descent(point, size, size <= stop.acceptable)

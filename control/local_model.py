@@ -10,7 +10,7 @@ import numpy as np
 
 from diffsplit.parameters import HostArray
 
-from .box_qp import BoxStep, minimise_in_box
+from .box_qp import minimise_in_box
 from .merit import Constraints, Merit, Point, excess
 
 _RIDGE = 1e-3  # share of the direct curvature kept where the linear model sees no response
@@ -22,7 +22,8 @@ class Quadratic(NamedTuple):
 
     metric: HostArray
     gradient: HostArray
-    minimum: BoxStep
+    step: HostArray
+    decrease: float
     scaled: bool
     """False where the objective's curvature is unknown, so that the metric is only a guess."""
 
@@ -145,7 +146,7 @@ class LocalModel:
         target = step
         for _ in range(_ROUNDS):
             metric, gradient = self._pressed(strain, base)
-            target = minimise_in_box(metric, gradient, lower, upper, target).step
+            target = minimise_in_box(metric, gradient, lower, upper, target)
             move = target - step
             slope, bend = float(move @ (gradient + metric @ step)), float(move @ metric @ move)
             before, strain = strain, self._strain_at(target)
@@ -158,9 +159,7 @@ class LocalModel:
             # If the rounds run out, what the last one promised must not pass for convergence.
             unclaimed = -(1 - length) * (slope + bend * (1 + length) / 2)
         decrease = max(unclaimed - self._value(step, base), 0.0)
-        return Quadratic(
-            metric, gradient, BoxStep(step, decrease, (step > lower) & (step < upper)), self.scaled
-        )
+        return Quadratic(metric, gradient, step, decrease, self.scaled)
 
     def gradient_at(self, step: HostArray) -> HostArray:
         metric, gradient = self._pressed(self._strain_at(step), self.objective_metric)

@@ -115,6 +115,10 @@ class Problem(eqx.Module):
             self.grid = factory.resolve_grid(period, grid)
             self.tail = 0 if end == "free" else tail or self._default_tail()
 
+    def __hash__(self) -> int:
+        # `jax.jit(problem.objective)` hashes the problem, which its arrays would not allow.
+        return id(self)
+
     def _default_tail(self) -> int:
         # It depends on the empty line's speed alone, so that new demand never changes a shape.
         data = known_tree((self.factory.speed, self.period))

@@ -1,0 +1,1 @@
+"""Speed beside hand-written C, diffrax, NumPy, Numba, CasADi and SciPy."""

@@ -1,0 +1,40 @@
+"""Print the speed table. Run it on a quiet machine: `python -m experiments.benchmark`."""
+
+import argparse
+import platform
+
+import jax
+
+import diffsplit
+
+from . import forward, gradients, processes, solves
+from .timing import HEADER
+
+PARTS = {
+    "c": gradients.beside_c,
+    "diffrax": gradients.beside_diffrax,
+    "forward": forward.equal_accuracy,
+    "casadi": solves.beside_casadi,
+    "scipy": solves.beside_scipy,
+    "cold": processes.cold_start,
+    "memory": processes.peak_memory,
+    "horizon": gradients.longer_horizon,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parts = parser.parse_args().only
+    diffsplit.configure()
+    print(f"Python {platform.python_version()}, JAX {jax.__version__}\n\n{HEADER}")
+    for part in parts:
+        try:
+            for row in PARTS[part]():
+                print(row, flush=True)
+        except ModuleNotFoundError as missing:
+            parser.exit(1, f'{missing}. Install the peers with: pip install ".[benchmark]"\n')
+
+
+if __name__ == "__main__":
+    main()
