@@ -95,7 +95,7 @@ def read_horizon(scenario: Scenario, folder: Path) -> Horizon:
     dates, labels = leading.dates, leading.labels
     if dates is None and isinstance(clock.start, date):
         dates = _dates_from(clock.start, lengths * DAYS_IN[clock.unit])
-        labels = _iso(dates)
+        labels = iso_labels(dates)
     return Horizon(
         unit=clock.unit,
         labels=labels,
@@ -119,7 +119,7 @@ def _has_labels(series: Series) -> bool:
     return series.labels != _numbers(len(series))
 
 
-def _iso(dates: tuple[date, ...]) -> tuple[str, ...]:
+def iso_labels(dates: tuple[date, ...]) -> tuple[str, ...]:
     return tuple(str(day).removesuffix(":00") for day in dates)
 
 
@@ -164,7 +164,7 @@ def _written_out(key: str, values: Values, clock: Time) -> Series:
     dates = tuple(clock.dates) if clock.dates else None
     if dates and any(_moment(b) <= _moment(a) for a, b in pairwise(dates)):
         raise InputError("`time.dates` must rise from each period to the next. Sort them.")
-    labels = tuple(clock.labels or (_iso(dates) if dates else _numbers(len(values))))
+    labels = tuple(clock.labels or (iso_labels(dates) if dates else _numbers(len(values))))
     return Series(values, labels, dates, lengths=None, notes=(), column="")
 
 

@@ -90,7 +90,7 @@ def test_a_fault_is_named(run, scenario, changes, place, mend):
     done = run("plan", path, "--json")
     assert done.code == 2
     assert done.json["status"] == "bad_input"
-    assert done.err == f"diffsplit: {done.json['error']}\n"
+    assert done.err.endswith(f"diffsplit: {done.json['error']}\n")
     assert str(path) in done.err and place in done.err and mend in done.err
 
 

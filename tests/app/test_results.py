@@ -19,6 +19,7 @@ import tomli_w
 from diffsplit.control.app import InputError
 from diffsplit.control.app.case import read_case
 from diffsplit.control.app.cli import main
+from diffsplit.control.app.report import render
 from diffsplit.control.app.schedule import SCHEDULE_FILES
 from diffsplit.control.app.sheets import Column, csv_bytes, xlsx_bytes
 from diffsplit.control.app.storage import write_files
@@ -113,6 +114,12 @@ def test_the_report_gives_the_answer_first(out, result):
     order = [first, "fill rate", "than with MRP", "Passed", "<figure>", "The schedule<"]
     places = [text.index(words) for words in order]
     assert places == sorted(places)
+
+
+def test_a_date_in_a_sentence_reads_as_it_was_written():
+    sentence = "From 2027-01-04 <b>on</b> & on"
+    page = Page(render("base.html", title="Plan", subtitle=sentence))
+    assert "".join(page.texts).count(sentence) == 2  # in the title and under the heading
 
 
 @pytest.mark.parametrize("name", ["resolved.toml", "result.json"])

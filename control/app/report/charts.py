@@ -73,7 +73,7 @@ def tick_text(value: float, _: object = None) -> str:
     for size, suffix in ((1e9, "bn"), (1e6, "M")):
         if size <= abs(value) < 1e12:
             return amount(value / size) + suffix
-    return amount(value, 6) if 1e-4 <= abs(value) < 1e6 else f"{value:z.3g}"
+    return amount(value, 6) if 1e-5 <= abs(value) < 1e6 else f"{value:z.3g}"
 
 
 def _image(draw: Callable[[Axes], None], width: float, height: float, aligned: bool) -> str:

@@ -29,7 +29,7 @@ def _heading(key: str) -> str:
 
 def _prose(text: str) -> Markup:
     """Escaped text in which a line does not break inside a date."""
-    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", escape(text)))
+    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text))))
 
 
 @cache
