@@ -37,7 +37,7 @@ def test_an_unconverged_source_step():
     factory = Factory(PAPER.speed, lambda x, t, u: 20 * (u - 1) * (u - 2.8) * (u - 4.6), 2.8)
     status = failure(factory, RELEASES, 0.5, GRID, "more steps")
     assert status == Status.SOURCE_UNCONVERGED
-    assert diffsplit.simulate(factory, RELEASES, 0.5, Grid(20, order=1, steps=4096)).ok
+    assert diffsplit.simulate(factory, RELEASES, 0.5, Grid(20, order=1, steps=96)).ok
 
 
 def test_a_state_that_is_not_finite():
