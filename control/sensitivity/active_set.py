@@ -171,5 +171,5 @@ class ActiveSet:
             return Answer(tangent, tangent, 0.0)
         sides = np.diff(steps, axis=0) / size
         move = sides.mean(axis=0)
-        uneven = np.linalg.norm(sides[0] - move) / max(np.linalg.norm(move), 1e-300)
+        uneven = np.linalg.norm(sides[0] - move) / (np.linalg.norm(move) + 1e-300)
         return Answer(tangent, move, float(uneven))

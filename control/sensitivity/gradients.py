@@ -140,7 +140,7 @@ def sensitivities(
         releases: The schedule.
         verify: Refine the grid until the derivatives agree within 1% on two grids; if that
             takes too long, warn, and fail above 5%. With False they are those of the problem's
-            own grid, as `jax.grad` would give them.
+            own grid.
     """
     result = as_evaluation(subject, releases, verify)
     mean_cycle_time = float(np.average(result.cycle_time, weights=result.problem.period))

@@ -5,6 +5,7 @@ as a parameter moves, which is a linear system for the schedule's derivative.
 """
 
 import dataclasses
+import itertools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,7 +15,6 @@ import numpy as np
 
 from diffsplit.parameters import HostArray
 
-from ..objectives import Ledger
 from ..planner import Progress
 from ..problem import Problem
 from ..results import Plan, Verdict
@@ -50,7 +50,8 @@ class PlanSensitivity:
     """Derivatives of the optimum, with the limits that bind held binding.
 
     Attributes:
-        gradient: By each parameter. The default WIP limit moves with the speed law.
+        gradient: By each parameter but the steps' positions. The default WIP limit moves with
+            the speed law.
         limits: By each binding limit, raised in every period at once: its marginal value.
         limits_by_period: Each period's part of that limit's `minimised`. What binds past the
             horizon is in the total only.
@@ -81,7 +82,7 @@ def _push_forward(
 ) -> tuple[_Local, _Local]:
     def lagrangian(x: Any, values: Any) -> Any:
         value, ledger = dials.problem(problem, values).score(x * terms.quantity, terms.width)
-        within = Ledger(*(part[: horizon.periods] for part in ledger[:-1]), ledger.status)
+        within = jax.tree.map(lambda part: part[: horizon.periods] if part.ndim else part, ledger)
         changes = jnp.diff(within.releases, prepend=horizon.previous_release)
         reported = horizon.goal.rounded(within, terms.width) + horizon.smoothing * changes @ changes
         scaled = value / terms.unit
@@ -94,7 +95,7 @@ def _push_forward(
         gradient, (objectives, ledger) = jax.grad(lagrangian, has_aux=True)(x, values)
         return _Local(gradient, objectives, ledger._replace(status=None))
 
-    return jax.jvp(local, point, direction)  # type: ignore[no-any-return]
+    return jax.jvp(local, point, direction)
 
 
 class _Linearisation:
@@ -168,7 +169,8 @@ def plan_sensitivity(
         raise ValueError("This plan jams the line, so it has no derivative.")
     n, quantity = len(optimum.releases), float(optimum.terms.quantity)
     with jax.enable_x64(True):
-        model, columns = _Linearisation(plan), []
+        model = _Linearisation(plan)
+        columns: list[tuple[HostArray, HostArray, HostArray]] = []
         directions = np.eye(n + len(model.values))
         for direction in directions:
             if progress is not None:
@@ -181,7 +183,7 @@ def plan_sensitivity(
     room_slopes = np.vstack([np.zeros((len(rows), len(model.values))), ceiling[:, :-1] / quantity])
     room_slopes[len(rows) :] -= wip[:, n:]
     rows += [
-        Row(normal, room, "max_wip", k, rate)
+        Row(normal, room, "max_wip", int(k), rate)
         for normal, room, k, rate in zip(
             wip[:, :n], model.room, np.nonzero(model.near)[0], ceiling[:, -1], strict=True
         )
@@ -202,6 +204,7 @@ def plan_sensitivity(
     gradient = {
         parameter.key: shift(curvature[:, n + i], room_slopes[:, i], objectives[:, n + i])
         for i, parameter in enumerate(model.parameters)
+        if not parameter.places_a_step  # the plan's own grid is too coarse for that
     }
     limits, by_period, held = {}, {}, system.held
     active = [rows[i] for i in held.active]
@@ -209,7 +212,7 @@ def plan_sensitivity(
         room = np.array([row.rate / quantity * (row.name == name) for row in rows])
         limits[name] = shift(np.zeros(n), room, np.zeros(2))
         parts = objectives[1, :n] @ held.by_room * room[held.active]
-        by_period[name] = np.bincount([row.period for row in active], parts, n)[:periods]
+        by_period[name] = np.bincount([row.period for row in active], parts, n)[:periods] + 0.0
 
     difference = _difference_on_finer_grid(plan, gradient) if verify else None
     status, warnings = _verdict(plan, held.flat, max(unevenness), difference)
@@ -236,9 +239,13 @@ def _difference_on_finer_grid(plan: Plan, gradient: dict[str, Shift]) -> float:
         problem = checking_problem(without_kinks(plan, releases)[0])
         fine = slopes(problem.replace(grid=problem.grid.refined(2)), releases, "objective")
     shifts = gradient.values()
-    followed = fine.by_parameter + np.array([shift.releases for shift in shifts]) @ fine.by_release
-    claimed = np.array([shift.objective for shift in shifts])
     parameters, _ = named_parameters(problem.factory)
+    kept = [parameter.key in gradient for parameter in parameters]
+    followed = (
+        fine.by_parameter[kept] + np.array([shift.releases for shift in shifts]) @ fine.by_release
+    )
+    claimed = np.array([shift.objective for shift in shifts])
+    parameters = list(itertools.compress(parameters, kept))
     return float(relative_difference(claimed, followed, parameters, objective_size(problem)).max())
 
 

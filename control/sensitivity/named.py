@@ -36,6 +36,10 @@ class Parameter(NamedTuple):
     leaf: str
     move: HostArray
 
+    @property
+    def places_a_step(self) -> bool:
+        return self.leaf == "yield_loss.steps" and self.key.endswith(".position")
+
 
 def _key(path: Any) -> str:
     dotted = "factory" + jax.tree_util.keystr(path)

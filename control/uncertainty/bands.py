@@ -103,11 +103,18 @@ class _Store:
 
     def __init__(self, file: IO[bytes], samples: int) -> None:
         self.file, self.samples = file, samples
+        self._waiting: list[HostArray] = []
+        self._written = 0
 
-    def write(self, rows: slice, block: HostArray) -> None:
-        for column, values in enumerate(np.ascontiguousarray(block.T)):
-            self.file.seek(8 * (column * self.samples + rows.start))
-            self.file.write(values.data)
+    def append(self, rows: HostArray) -> None:
+        self._waiting.append(rows)
+        count = sum(map(len, self._waiting))
+        if count * rows[0].nbytes < _IN_MEMORY / 4 and self._written + count < self.samples:
+            return
+        for column, values in enumerate(np.vstack(self._waiting).T):
+            self.file.seek(8 * (column * self.samples + self._written))
+            self.file.write(values.tobytes())
+        self._waiting, self._written = [], self._written + count
 
     def read(self, column: int) -> HostArray:
         self.file.seek(8 * column * self.samples)
@@ -163,7 +170,7 @@ def ensemble(
             numbers[:, rows] = runs.objective, runs.output.sum(axis=1), worst
             flags[:, rows] = worst > notable, over, runs.status == Status.JAMMED
             shortages += (runs.inventory < -notable).sum(axis=0)
-            store.write(rows, np.hstack([runs.output, runs.inventory, runs.wip]))
+            store.append(np.hstack([runs.output, runs.inventory, runs.wip]))
         table = np.empty((len(_SERIES), 1 + len(QUANTILES), periods))
         for k in range(periods):
             output, inventory, wip = (store.read(k + part * periods) for part in range(3))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from diffsplit import SolveError, Status
+from diffsplit import LinearSpeed, SolveError, Status
 from diffsplit.parameters import HostArray
 
 from ..planner import Progress
@@ -36,18 +36,13 @@ def sampled(problem: Problem, dials: Dials, values: Any, factors: Any) -> Proble
 
 def wip_limits(problem: Problem, dials: Dials, values: HostArray) -> HostArray:
     """Each sample's WIP limit: the one that was given, or its own load of peak throughput."""
-    moves = jax.tree.leaves(dials.directions.speed)
-    if problem.limits.max_wip is not None or not any(move.any() for move in moves):
+    law, moves = dials.origin.speed, dials.directions.speed
+    moved = any(move.any() for move in jax.tree.leaves(moves))
+    if problem.limits.max_wip is not None or problem.max_wip == math.inf or not moved:
         return np.full(len(values), problem.max_wip)
-    # `dials.factory` does this too, but would cost half as much as the run itself.
-    leaves, structure = jax.tree.flatten(dials.origin.speed)
-    origins = {i: leaf for i, leaf in enumerate(leaves) if eqx.is_inexact_array(leaf)}
-    limits = []
-    for row in values:
-        for (i, origin), move in zip(origins.items(), moves, strict=True):
-            leaves[i] = origin + move @ row
-        limits.append(jax.tree.unflatten(structure, leaves).peak_load() or math.inf)
-    return np.array(limits)
+    if isinstance(law, LinearSpeed):  # the general way would cost as much as the runs themselves
+        return np.asarray(law.max_load + values @ moves.max_load) / 2
+    return np.array([dials.factory(row).speed.peak_load() or math.inf for row in values])
 
 
 class Runs(NamedTuple):

@@ -52,7 +52,9 @@ def plan_moves(study: "Study") -> list[tuple[str, float]]:
     """Each parameter and 1% of it, by how far that moves the best schedule."""
     assert study.optimum is not None
     shifts, values = study.optimum.gradient, study.sensitivity.values
-    steps = [(key, 0.01 * abs(values[key])) for key in _present(study) if values[key]]
+    steps = [
+        (key, 0.01 * abs(values[key])) for key in _present(study) if key in shifts and values[key]
+    ]
     return sorted(steps, key=lambda row: -row[1] * float(np.abs(shifts[row[0]].releases).sum()))
 
 

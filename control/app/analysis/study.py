@@ -152,7 +152,8 @@ class Study:
         workbook = xlsx_bytes(tables)
         if self.ensemble:
             tables["samples"] = risk.sample_columns(self.schedule.case, self.ensemble)
-        return {f"{name}.csv": csv_bytes(columns) for name, columns in tables.items()} | {
+        return {
+            **{f"{name}.csv": csv_bytes(columns) for name, columns in tables.items()},
             "sensitivity.xlsx": workbook,
             "report.html": sensitivity_report(self),
             "resolved.toml": toml_text(

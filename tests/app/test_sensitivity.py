@@ -1,0 +1,142 @@
+"""`diffsplit sensitivity`, and `plan` with an [uncertainty] table."""
+
+import csv
+import json
+import socket
+import tomllib
+
+import numpy as np
+import pytest
+
+from diffsplit import Factory, LinearSpeed, YieldLoss, reference
+from diffsplit.control.app import load_problem, load_uncertainty
+from diffsplit.control.uncertainty import workers
+
+RELEASES = [0.85] * 4 + [1.2] * 8
+UNCERTAIN = {
+    "samples": 32,
+    "yield_loss": {"rate": [0.02, 0.04]},
+    "factory.speed.v0": {"low": 0.55, "high": 1.05},
+    "demand": {"noise": 0.05},
+}
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_given_schedule_is_analysed_as_it_stands(run, scenario, tmp_path):
+    releases = [1.5 * release for release in RELEASES]
+    path = scenario("<b>.toml", release={"quantities": releases}, uncertainty=UNCERTAIN)
+    done = run("sensitivity", path, "--json", "--out", tmp_path / "out")
+    found = done.json
+    assert done.code == 0 and found["schedule"] == "given" and "optimum" not in found
+    assert found["releases"] == releases
+
+    def output(rate):
+        factory = Factory(LinearSpeed(1, 10), YieldLoss(rate), 2.8)
+        return reference.simulate(factory, releases, 0.5).output.sum()
+
+    slope = (output(0.0301) - output(0.0299)) / 2e-4
+    assert found["gradient"]["yield_loss.rate"]["output"] == pytest.approx(slope, rel=0.01)
+
+    samples, jams = rows(tmp_path / "out/samples.csv"), found["uncertainty"]["jammed"]
+    assert len(samples) == 32 and sum(row["jammed"] == "1" for row in samples) == jams > 0
+    assert list(found["sobol"]["output"]) == ["factory.speed.v0", "yield_loss.rate", "demand.noise"]
+    page = (tmp_path / "out/report.html").read_text()
+    assert f"The line jams in {jams} of 32 samples" in page and "<b>.toml" not in page
+    assert "Which uncertainty matters?" in page and "How should the plan move?" not in page
+    for stored in ("resolved.toml", "result.json"):
+        again = run("sensitivity", tmp_path / "out" / stored, "--json").json
+        assert (again["uncertainty"], again["sobol"]) == (found["uncertainty"], found["sobol"])
+
+
+def test_without_demand_there_is_no_objective(run, scenario):
+    path = scenario(demand=None, release={"quantities": RELEASES})
+    slopes = run("sensitivity", path, "--json").json["gradient"]["factory.speed.v0"]
+    assert slopes["objective"] is None and slopes["output"] > 0 > slopes["cycle_time"]
+    assert "objective" not in run("sensitivity", path).out
+
+
+def test_a_scenario_without_a_schedule_is_planned_first(run, scenario, tmp_path):
+    done = run("sensitivity", scenario(release={"max": 1.1}), "--out", tmp_path)
+    found = json.loads((tmp_path / "result.json").read_text())
+    assert done.code == 0 and "the greatest release (max)" in " ".join(done.out.split())
+    plans = [
+        run("plan", scenario(release={"max": most}), "--json").json for most in (1.098, 1.1, 1.102)
+    ]
+    assert found["schedule"] == "planned" and found["releases"] == plans[1]["releases"]
+    slope = (plans[2]["objective"] - plans[0]["objective"]) / 0.004
+    assert found["optimum"]["limits"]["max"]["objective"] == pytest.approx(slope, rel=0.02)
+    assert len(rows(tmp_path / "plan_shift.csv")) == 12
+    assert "How should the plan move?" in (tmp_path / "report.html").read_text()
+
+
+def test_plan_is_robust_when_something_is_uncertain(run, scenario, tmp_path):
+    table = UNCERTAIN | {"factory.speed.v0": [0.8, 1.05], "plan_samples": 8, "samples": 128}
+    done = run("plan", scenario(uncertainty=table), "--json", "--out", tmp_path / "out")
+    robust = done.json["robust"]
+    assert done.code == 0 and robust["measure"] == "mean"
+    assert robust["risk"] == pytest.approx(done.json["uncertainty"]["objective"]["mean"])
+    assert robust["risk"] < robust["nominal"]["risk"]
+    assert "Against the nominal plan" in (tmp_path / "out/report.html").read_text()
+    nominal = run("plan", scenario(uncertainty=table | {"minimise": "nominal"}), "--json").json
+    assert "robust" not in nominal and nominal["releases"] == robust["nominal"]["releases"]
+    assert nominal["uncertainty"]["objective"]["mean"] == pytest.approx(robust["nominal"]["risk"])
+
+
+def test_distributions_have_the_moments_that_were_written(scenario):
+    table = tomllib.loads("""
+        factory.speed.v0 = { distribution = "lognormal", sd = 0.1 }
+        factory.speed.max_load = { distribution = "triangular", low = 7, high = 11 }
+        yield_loss.rate = { mean = 0.04, sd = 0.005 }
+        "yield_loss.steps[0]" = { distribution = "beta", sd = 0.02 }
+    """)
+    path = scenario(uncertainty=table, yield_loss={"steps": [[0.5, 0.9]]})
+    laws = load_uncertainty(path).parameters.values()
+    moments = [(1, 0.1), (28 / 3, np.sqrt(13 / 18)), (0.04, 0.005), (0.9, 0.02)]
+    np.testing.assert_allclose([(law.mean(), law.std()) for law in laws], moments)
+    assert load_problem(path).factory.speed.v0 == 1 and load_uncertainty(scenario()) is None
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("samples = 64", "`uncertainty` names nothing uncertain"),
+        ("yield_loss.rate = 0.03", "`uncertainty.yield_loss.rate` must be a range"),
+        ("yield_loss.rate = [0.04, 0.02]", "Give the low end first"),
+        ("yield_loss.rate = [0.02, nan]", "must be a finite number"),
+        ("yield_loss.rate = { low = 0, sd = 1 }", "has no place in a normal"),
+        (
+            "yield_loss.rate = { distribution = 'normal' }",
+            "`uncertainty.yield_loss.rate.sd` is missing",
+        ),
+        ("yield_loss.rate = { distribution = 'gauss', sd = 1 }", 'must be "uniform"'),
+        ("yield_loss.rates = [0, 1]", "Did you mean yield_loss.rate?"),
+        ("factory.v0 = [0.9, 1]", "Did you mean factory.speed.v0?"),
+        ("v0 = [0.9, 1]", "`uncertainty.v0` is not a known key"),
+        ("yield_loss.line_yield = [90, 95]", "0.95 for 95%"),
+        ("factory.speed.v0 = [1, 1e9]", "[uncertainty]"),
+        ("demand = [0.9, 1.1]", "as in `demand.level`"),
+        ("demand.noise = 10", "For 10%, write 0.1"),
+        ("demand.noise = 0.1\n'demand.noise' = 0.2", "given twice"),
+        ("demand.noise = 0.1\ncvar_level = 0.9", 'Set minimise = "cvar"'),
+        ("demand.noise = 0.1\nsamples = 100000000", "`uncertainty.samples`"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_mend(run, scenario, table, message):
+    done = run("plan", scenario(uncertainty=tomllib.loads(table)))
+    assert done.code == 2 and "scenario.toml" in done.err and message in done.err
+
+
+def test_a_scheduler_that_cannot_be_used_is_bad_input(run, scenario, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.5)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        done = run("sensitivity", scenario(uncertainty=UNCERTAIN), "--scheduler", address)
+        assert done.code == 2 and f"No Dask scheduler answers at {address}" in done.err
+        done = run("plan", scenario(), "--scheduler", address)
+        assert done.code == 2 and "no [uncertainty] table" in done.err
