@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from diffsplit.parameters import HostArray
+
 from ..results import Verdict
 from .balance import Balance
 from .fitting import Fit, Fitter
@@ -13,7 +15,7 @@ from .selection import Selection, contenders
 _ENOUGH_LEAD_TIMES = 8
 _ENOUGH_PERIODS = 30
 _OBSERVATIONS_PER_PARAMETER = 2
-_NOTABLE_BIAS = 0.03  # of all completions
+_NOTABLE_BIAS = 0.05  # of all completions
 _POOR_FIT = 0.25  # error as a share of the mean
 
 _VARY = "releases that vary more and hold each level for a lead time"
@@ -30,7 +32,7 @@ _NO_WIP = (
     "They can be far outside their intervals even where the output is well forecast. Log the WIP, "
     "or give the WIP at the start."
 )
-_FAILURES = {
+_FAILURES: dict[str, str] = {
     Verdict.JAMMED: (
         "The fitted line jams during the log. Unless the real one came to a standstill too, the "
         "linear law does not suit it: ask for the queue law."
@@ -103,16 +105,21 @@ def _about_length(fitter: Fitter, fit: Fit) -> list[str]:
     ]
 
 
+def output_bias(log: Log, output: HostArray) -> float:
+    """The share by which a run's total output misses the log's, or 0 if chance would explain it."""
+    bias = float(output.sum() / log.completions.sum() - 1)
+    chance = 3 * np.std(output - log.completions) / np.sqrt(len(log)) / log.completions.mean()
+    return bias if abs(bias) > max(_NOTABLE_BIAS, min(chance, _POOR_FIT)) else 0.0
+
+
 def _about_fit(result: Calibration, fitter: Fitter) -> list[str]:
-    found, log, key = [], fitter.log, result.headline
-    bias = float(result.run.output.sum() / log.completions.sum() - 1)
-    chance = 3 * result.errors["output"].fitted / np.sqrt(len(log)) / log.completions.mean()
+    found, key = [], result.headline
     check = "Check the columns and their units, and that the line did not change during the log."
-    if abs(bias) > max(_NOTABLE_BIAS, min(chance, _POOR_FIT)):
+    if bias := output_bias(fitter.log, result.run.output):
         side = "more" if bias > 0 else "less"
         found.append(f"The fit is poor: it finishes {abs(bias):.0%} {side} than the log. {check}")
     elif (share := result.errors[key].fitted / fitter.scales.wip) > _POOR_FIT:
-        found.append(f"The fit is poor: its error is {share:.0%} of the typical WIP. {check}")
+        found.append(f"The fit is loose: its error is {share:.0%} of the typical WIP. {check}")
     if result.errors[key].held_out >= result.fixed_lead_time_errors[key].held_out:
         found.append(
             "On the held-out parts the model forecasts no better than a fixed lead time, so this "

@@ -144,14 +144,15 @@ class Fitter:
             prediction = self.simulator(form.law, placed(x))
             return prediction and prediction._replace(values=prediction.values + offset)
 
-        def residuals(x: HostArray) -> HostArray:
+        def residuals(step: HostArray) -> HostArray:
+            x = origin + step
             if (prediction := run(x)) is None:
                 return np.full(len(self.channels) * len(self.log) + len(free), _FAILED)
             pull = (x - NEUTRAL[free]) / VAGUENESS[free]
             return np.append(self.errors(prediction.values, shown), pull)
 
-        def jacobian(x: HostArray) -> HostArray:
-            prediction = run(x)
+        def jacobian(step: HostArray) -> HostArray:
+            prediction = run(origin + step)
             assert prediction is not None  # only accepted points are differentiated
             slopes = self.slopes(form, prediction.slopes, shown).reshape(-1, len(free))
             return np.vstack([slopes, np.diag(1 / VAGUENESS[free])])
@@ -162,9 +163,9 @@ class Fitter:
         # SciPy sizes its first trust region by the distance from the origin.
         origin = first - _FIRST_STEP
         found = least_squares(
-            lambda step: residuals(origin + step),
+            residuals,
             first - origin,
-            lambda step: jacobian(origin + step),
+            jacobian,
             bounds=(low - origin, high - origin),
             method="dogbox",  # local_share and the losses often rest on a bound
             ftol=tolerance,

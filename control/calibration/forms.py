@@ -110,7 +110,7 @@ SPEED_FORMS = (
     Form("queue", sharpness=True, local_share=None),
 )
 FIXED_LEAD_TIME = Form("queue", congests=False)
-LOSS_KINDS = ((), ("line_yield",), ("rate",), ("rate", "line_yield"))
+LOSS_KINDS: tuple[tuple[str, ...], ...] = ((), ("line_yield",), ("rate",), ("rate", "line_yield"))
 
 
 def _speed(law: Law, point: Any, scales: Scales) -> dict[str, Any]:

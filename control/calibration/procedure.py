@@ -13,7 +13,7 @@ from diffsplit.parameters import HostArray
 
 from ..results import Verdict
 from .balance import Balance, audit
-from .cautions import cautions
+from .cautions import cautions, output_bias
 from .fitting import Fit, Fitter
 from .forms import LEAD, Law
 from .intervals import estimates
@@ -71,13 +71,13 @@ def calibrate(
     return dataclasses.replace(result, warnings=tuple(cautions(result, fitter, fit, selection)))
 
 
-def _closing_stages(log: Log, density: HostArray) -> HostArray:
+def _closing_stages(log: Log, density: HostArray) -> Any:
     """The model's last density as the WIP in equal stages, scaled to the last WIP logged."""
     stages = np.maximum([part.mean() for part in np.array_split(density, _STAGES)], 0) / _STAGES
     if log.wip is None:
         return stages
     shape = stages if stages.any() else np.ones(_STAGES)
-    return np.asarray(shape * (log.wip[-1] / shape.sum()))
+    return shape * (log.wip[-1] / shape.sum())
 
 
 def _result(fitter: Fitter, fit: Fit, selection: Selection, balance: Balance) -> Calibration:
@@ -86,7 +86,8 @@ def _result(fitter: Fitter, fit: Fit, selection: Selection, balance: Balance) ->
     if run.status > diffsplit.Status.JAMMED:
         raise diffsplit.SolveError(diffsplit.Status(int(run.status)))
     verification = check_grid(fitter, fit, run)
-    faults = {
+    faults: dict[Any, Any] = {
+        "poor_fit": output_bias(log, run.output),
         Verdict.JAMMED: run.status == diffsplit.Status.JAMMED,
         Verdict.NOT_CONVERGED: not fit.converged,
         Verdict.FAILED_VERIFICATION: not verification.passed,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import diffsplit
-from diffsplit.parameters import HostArray
+from diffsplit.parameters import HostArray, as_parameter
 
 from ..results import Verdict
 from .balance import Balance
@@ -96,7 +96,8 @@ class Calibration:
             the output summed over any one lead time.
         fixed_lead_time_errors: The same for the fixed lead time.
         settling_periods: The first periods, which count less in the fit and not in the errors.
-        status: Whether to trust it. `warnings` gives the cause and the remedy.
+        status: Whether to trust it; "poor_fit" if its total output is far from the log's.
+            `warnings` gives the cause and the remedy.
     """
 
     factory: diffsplit.Factory
@@ -115,13 +116,13 @@ class Calibration:
     candidates: tuple[Candidate, ...]
     balance: Balance
     verification: GridCheck
-    status: Verdict
+    status: Verdict | Literal["poor_fit"]
     warnings: tuple[str, ...]
 
     @property
     def factory_at_start(self) -> diffsplit.Factory:
         """The fitted factory as the log began, to replay it."""
-        return dataclasses.replace(self.factory, initial_wip=self.initial_wip)
+        return dataclasses.replace(self.factory, initial_wip=as_parameter(self.initial_wip))
 
     @property
     def parts(self) -> list[NDArray[np.bool_]]:
