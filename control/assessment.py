@@ -8,6 +8,7 @@ import numpy as np
 import diffsplit
 from diffsplit.parameters import HostArray
 
+from .figures import amount, counted
 from .results import Evaluation, Plan, Verdict
 from .search import Optimum
 from .wip_limit import MARGIN
@@ -42,9 +43,9 @@ def assess_plan(
             Verdict.INFEASIBLE,
             f"The limits max_wip and {' and '.join(causes)} cannot all hold: in period "
             f"{limit.broken_in} even the lowest releases allowed leave the WIP above "
-            f"{problem.max_wip:g}. Raise max_wip or release less.",
+            f"{amount(problem.max_wip)}. Raise max_wip or release less.",
         )
-    breach = limit and limit.first_breach(ledger.step_wip)
+    breach = None if limit is None else limit.first_breach(ledger.step_wip)
     if status is not Verdict.JAMMED and (not optimum.converged or breach is not None):
         where = "" if breach is None else f" The WIP passes its limit in period {breach + 1}."
         distrust(
@@ -57,8 +58,8 @@ def assess_plan(
         end = limit.draining + 1
         when = f"by the end of period {end}" if end <= problem.periods else "only past the horizon"
         warnings.append(
-            f"The line starts with a WIP of {problem.initial_wip:g}, above the limit of "
-            f"{problem.max_wip:g}. The plan drains it first, and is within the limit {when}."
+            f"The line starts with a WIP of {amount(problem.initial_wip)}, above the limit of "
+            f"{amount(problem.max_wip)}. The plan drains it first, and is within the limit {when}."
         )
     if problem.grid.shape[0] != first_cells:
         warnings.append(
@@ -89,11 +90,13 @@ def _shortage(result: Evaluation) -> list[str]:
         return []
     worst = max(caused, key=lambda shortfall: shortfall.backlog)
     left = max(-result.inventory[-1], 0)
-    unmet = f" {left:.4g} is still unmet at the end." if worst.last == problem.periods else ""
+    unmet = f" {amount(left)} is still unmet at the end." if worst.last == problem.periods else ""
+    short = f"by {amount(worst.backlog)} in period {worst.worst}"
+    if worst.last > worst.first:
+        short = f"from period {worst.first} to {worst.last}, at worst {short}"
     return [
-        f"Demand is above the line's capacity ({most * np.mean(problem.period):.4g} a period) in "
-        f"{beyond.sum()} periods. The plan is short from period {worst.first} to {worst.last}, "
-        f"by at most {worst.backlog:.4g} in period {worst.worst}.{unmet}"
+        f"Demand is above the line's capacity ({amount(most * float(problem.period.mean()))} a period) "
+        f"in {counted(beyond.sum(), 'period')}. The plan is short {short}.{unmet}"
     ]
 
 

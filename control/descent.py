@@ -179,7 +179,7 @@ def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Desc
 
 
 @eqx.filter_jit
-def _update(optimizer: Any, state: Any, x: Array, value: Array, gradient: Array, *data: Any) -> Any:
+def _update(optimizer: Any, state: Any, x: Any, value: Any, gradient: Any, *data: Any) -> Any:
     def value_fn(trial: Array) -> Array:
         return merit(trial, *data)[0]
 

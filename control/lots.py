@@ -29,7 +29,7 @@ def in_lots(optimum: Optimum, periods: int, max_runs: int) -> HostArray:
 
     def breach(candidate: HostArray) -> tuple[float, int | None]:
         value, ledger = host_score(problem, candidate)
-        first = limit and limit.first_breach(ledger.step_wip)
+        first = None if limit is None else limit.first_breach(ledger.step_wip)
         if first is None and ledger.status == Status.JAMMED:
             first = int(np.argmax(np.asarray(problem.factory.speed(ledger.wip)) <= 0))
         return value, first
@@ -80,7 +80,7 @@ def _promising_moves(function: Merit, point: Point, optimum: Optimum) -> Iterato
 
     def over_runs(values: HostArray) -> HostArray:
         totals = np.append(0, np.cumsum(values))
-        return totals[1:] - totals[:-1, None]
+        return np.asarray(totals[1:] - totals[:-1, None])
 
     corner = np.pad(metric.cumsum(axis=0).cumsum(axis=1), (1, 0))
     blocks = corner.diagonal()[1:] + corner.diagonal()[:-1, None] - 2 * corner[:-1, 1:]

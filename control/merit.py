@@ -66,7 +66,8 @@ def merit(x: Periods, problem: Problem, terms: Terms) -> tuple[Scalar, tuple[Sca
     def augmented(passed: Array, multiplier: Array) -> Array:
         strain = multiplier + terms.penalty * passed
         pressure = jnp.where(strain < 0, 0, strain)
-        return (pressure**2 - multiplier**2) / (2 * terms.penalty)
+        energy: Array = (pressure**2 - multiplier**2) / (2 * terms.penalty)
+        return energy
 
     wip, change = excess(terms, releases, ledger.step_wip)
     value = objective / terms.unit + augmented(change, terms.multipliers.change).sum()

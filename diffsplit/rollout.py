@@ -145,9 +145,7 @@ def rollout(
     (final, status), (states, totals, traced) = jax.lax.scan(
         run_stretch, (initial, jnp.int32(Status.OK)), (openings, lengths, varying)
     )
-    # A NaN never leaves the state, so one look at the end is enough. It also defeats the Newton
-    # solve, which is then not the cause.
+    # A NaN never leaves the state, so one look at the end is enough.
     finite = jnp.all(jnp.isfinite(final))
-    unexplained = (status == Status.OK.value) | (status == Status.SOURCE_UNCONVERGED.value)
-    status = jnp.where(unexplained & ~finite, Status.NOT_FINITE.value, status)
+    status = jnp.where((status == Status.OK.value) & ~finite, Status.NOT_FINITE.value, status)
     return Rollout(states, totals, traced, status)

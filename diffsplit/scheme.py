@@ -5,18 +5,20 @@ Order 1 is the paper's:
     ū_j = u_j + Δt g(x_j, t, ū_j)
     u_j ← ū_j − Δt/Δx [F(ū_j, ū_{j+1}) − F(ū_{j−1}, ū_j)]
 
-Order 2 puts a MUSCL-Hancock flux step between two half source steps (Strang splitting).
+Order 2 puts a flux step with limited slopes between two half source steps (Strang splitting).
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from .boundaries import Periodic
 from .equation import BalanceLaw
+from .fluxes import Upwind
 from .grid import cell_centres
-from .laws import AbstractLaw, AbstractNonlocalLaw
+from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection
 from .limiter import Limiter
 from .parameters import Cells, Faces, Scalar
 from .status import Status
@@ -86,19 +88,43 @@ class Stepper:
     def _second_order(self, u: Cells, t: Scalar) -> Step:
         midway = t + self.dt / 2
         u_bar, converged = self.source_step(u, t)
-        law = self.equation.local_law(u_bar)
-        if isinstance(self.equation.law, AbstractNonlocalLaw):
-            # A conservative half step gives the mid-step load to second order, even across jumps.
-            rough = self._transport(law, u_bar, u_bar, midway).fluxes
-            law = self.equation.local_law(u_bar - self.ratio / 2 * jnp.diff(rough))
-        slope = self._slopes(u_bar)
-        entering, leaving = u_bar - slope / 2, u_bar + slope / 2
-        drift = self.ratio / 2 * law.flux_across(entering, leaving)
-        transport = self._transport(law, entering - drift, leaving - drift, midway)
+        law, flux = self.equation.law, self.equation.flux
+        if isinstance(law, AbstractNonlocalLaw):
+            transport = self._hancock(self._midway_law(u_bar, midway), u_bar, midway)
+        elif isinstance(law, LinearAdvection) and isinstance(flux, Upwind):
+            transport = self._hancock(law, u_bar, midway)
+        else:
+            transport = self._runge_kutta(law, u_bar, midway)
         moved = u_bar - self.ratio * jnp.diff(transport.fluxes)
         u_next, converged_again = self.source_step(moved, midway)
         gained = (u_bar - u) + (u_next - moved)
         return Step(u_next, u_bar, gained, transport, converged & converged_again, t)
+
+    def _midway_law(self, u: Cells, t: Scalar) -> AbstractLaw:
+        # A conservative half step gives the mid-step load to second order, even across jumps.
+        rough = self._transport(self.equation.local_law(u), u, u, t).fluxes
+        return self.equation.local_law(u - self.ratio / 2 * jnp.diff(rough))
+
+    def _hancock(self, law: AbstractLaw, u: Cells, t: Scalar) -> Transport:
+        """One flux evaluation, on face states moved half a step on. TVD for upwind advection."""
+        slope = self._slopes(u)
+        entering, leaving = u - slope / 2, u + slope / 2
+        drift = self.ratio / 2 * law.flux_across(entering, leaving)
+        return self._transport(law, entering - drift, leaving - drift, t)
+
+    def _runge_kutta(self, law: AbstractLaw, u: Cells, t: Scalar) -> Transport:
+        """The mean flux of three Euler half steps (SSP-RK(3,2)), each TVD for any monotone flux.
+
+        Hancock's predictor would overshoot at the shocks of a nonlinear law.
+        """
+
+        def half_step(stage: Cells, _: None) -> tuple[Cells, Faces]:
+            slope = self._slopes(stage)
+            fluxes = self._transport(law, stage - slope / 2, stage + slope / 2, t).fluxes
+            return stage - self.ratio / 2 * jnp.diff(fluxes), fluxes
+
+        _, fluxes = jax.lax.scan(half_step, u, length=3)
+        return Transport(law, *face_states(self.equation, u, u, t), fluxes.mean(axis=0))
 
     def _slopes(self, u: Cells) -> Cells:
         # Flat end cells cost O(Δx) in two cells, which leaves the L¹ order and outflow at two.

@@ -26,8 +26,8 @@ Stages = Float[Array, "stages cells"]
 class AbstractSource(eqx.Module):
     """A source term, local in u. Subclass it and define `__call__`."""
 
-    iterations: int = eqx.field(static=True, default=50, kw_only=True)
-    """The most Newton iterations in each implicit step. It stops as soon as it has converged."""
+    iterations: int = eqx.field(static=True, default=30, kw_only=True)
+    """The fixed number of Newton iterations in each implicit step; once converged, they idle."""
 
     @abc.abstractmethod
     def __call__(self, x: Cells, t: Scalar, u: Cells) -> Cells:
@@ -127,13 +127,12 @@ def _newton(
             size = jnp.maximum(jnp.abs(now.stages).max(), jnp.abs(start).max())
             return size * precision
 
-        def unsettled(carry: tuple[int, _Iterate]) -> Bool[Array, ""]:
-            count, now = carry
-            moving = jnp.any(jnp.abs(now.correction) > tolerance(now))
-            return jnp.logical_or(count == 0, moving & (count <= iterations))
+        def iterate(count: Array, now: _Iterate) -> _Iterate:
+            moving = (count == 0) | jnp.any(jnp.abs(now.correction) > tolerance(now))
+            after: _Iterate = jax.lax.cond(moving, improve, lambda _, now: now, count, now)
+            return after
 
-        def improve(carry: tuple[int, _Iterate]) -> tuple[int, _Iterate]:
-            count, now = carry
+        def improve(count: Array, now: _Iterate) -> _Iterate:
             trial = now.stages - now.damping * now.correction
             # Pausing at zero keeps a saturating loss, u/(K + u), from a false root past its pole.
             trial = jnp.where(trial * now.stages < 0, 0, trial)
@@ -144,15 +143,17 @@ def _newton(
             better = (count == 0) | ((misfit < now.misfit) & jnp.isfinite(margin))
             moved = _Iterate(trial, correction, misfit, margin, ones)
             held = now._replace(damping=now.damping / 2)
-            return count + 1, jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, held)
+            return _Iterate(*(jnp.where(better, a, b) for a, b in zip(moved, held, strict=True)))
 
         ones = jnp.ones_like(start[0])
         first = _Iterate(start, jnp.zeros_like(start), ones, ones, ones)
-        _, last = jax.lax.while_loop(unsettled, improve, (0, first))
+        last = jax.lax.fori_loop(0, iterations + 1, iterate, first)
         settled = jnp.all(jnp.abs(last.correction) <= tolerance(last))
         # An infinite slope makes the correction vanish however far off the root is.
         unique = (last.margin > 0) & (jnp.isfinite(last.margin) | (last.misfit == 0))
-        return last.stages - last.correction, (settled & unique.all()).astype(start.dtype)
+        root = last.stages - last.correction
+        # A NaN has a status and a remedy of its own.
+        return root, ((settled & unique.all()) | jnp.isnan(root).any()).astype(start.dtype)
 
     root, converged = jax.lax.custom_root(
         residual, guess, solve, lambda linear, y: _solve_cellwise(linear, y)[0], has_aux=True

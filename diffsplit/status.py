@@ -36,8 +36,8 @@ _MESSAGES = {
         "function of your own over the range of states that the run reaches."
     ),
     Status.SOURCE_UNCONVERGED: (
-        "The implicit source step did not converge to a unique root. Take more steps (a lower "
-        "`cfl` or more `cells`), or give the source more Newton `iterations`."
+        "The implicit source step did not converge to a unique root. Use more `cells`, which "
+        "shortens the steps too, or give the source more Newton `iterations`."
     ),
     Status.NOT_MONOTONE: (
         "The numerical flux is not monotone for the states that the run reached, as when an "

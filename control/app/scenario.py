@@ -222,8 +222,8 @@ class Scenario(Table):
     time: Time = Field(default_factory=Time)
     factory: Factory
     yield_loss: YieldLoss = Field(default_factory=YieldLoss)
-    demand: Demand = Field(default_factory=lambda: Demand.model_validate({}))
-    release: Release = Field(default_factory=lambda: Release.model_validate({}))
+    demand: Demand = Field(default_factory=Demand)
+    release: Release = Field(default_factory=Release)
     objective: Objective = Field(default_factory=Objective)
     grid: Grid = Field(default_factory=Grid)
     uncertainty: Uncertainty | None = None

@@ -10,7 +10,7 @@ from diffsplit import diagnostics, reference
 
 from .manufacturing import SPEED
 from .output import Row, Tables
-from .problems import CFL, DISCONTINUOUS, SMOOTH, TIME, Problem
+from .problems import DISCONTINUOUS, SMOOTH, TIME, Problem
 
 
 def row(name: str, order: int, study: diagnostics.Convergence) -> Row:
@@ -22,7 +22,7 @@ def general(problems: list[tuple[str, Problem]], cells: tuple[int, ...]) -> list
     rows = []
     for name, (equation, initial, exact) in problems:
         for order in (1, 2):
-            grid = diffsplit.Grid(cfl=CFL, order=order)
+            grid = diffsplit.Grid(order=order)
             study = diagnostics.convergence_study(
                 equation, initial, TIME, exact, cells=cells, grid=grid
             )

@@ -1,6 +1,5 @@
 """The CPU time that each order needs to reach a given accuracy."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +13,7 @@ from diffsplit import reference
 
 from .manufacturing import INITIAL_WIP, SPEED
 from .output import Tables, figure
-from .problems import CFL, DISCONTINUOUS, TIME
+from .problems import DISCONTINUOUS, TIME
 from .tracking import PERIOD, periodic_demand
 
 TARGETS = (3e-3, 1e-3, 5e-4)
@@ -51,7 +50,7 @@ def factory_run(grid: diffsplit.Grid, exact: np.ndarray, gradient: bool) -> Meas
 def burgers_run(grid: diffsplit.Grid) -> Measurement:
     """The L¹ error with a fan and a shock, where order 2 is itself of first order."""
     equation, initial, exact = DISCONTINUOUS["Burgers, transonic fan and shock"]
-    grid = diffsplit.resolve_grid(equation, initial, TIME, dataclasses.replace(grid, cfl=CFL))
+    grid = diffsplit.resolve_grid(equation, initial, TIME, grid)
     state = diffsplit.cell_averages(initial, grid.cells)
     target = diffsplit.cell_averages(exact, 16 * grid.cells).reshape(-1, 16).mean(axis=1)
     function = jax.jit(lambda u: diffsplit.solve(equation, u, TIME, grid).u[-1])

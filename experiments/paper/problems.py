@@ -9,7 +9,7 @@ from diffsplit import BalanceLaw, BuckleyLeverett, Burgers, LinearAdvection, Lin
 
 Profile = Callable[[np.ndarray], np.ndarray]
 
-TIME, DECAY, CFL = 0.25, 0.5, 0.8
+TIME, DECAY = 0.25, 0.5
 KEPT = np.exp(-DECAY * TIME)
 SLOWED = (1 - KEPT) / DECAY  # Burgers with decay is plain Burgers at this time, scaled by KEPT
 

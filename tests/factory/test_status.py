@@ -35,7 +35,7 @@ def test_a_jam_warns_and_keeps_its_numbers():
 def test_an_unconverged_source_step():
     # Around a density of 2.8 this gains faster than 1/Δt, so the step has three roots.
     factory = Factory(PAPER.speed, lambda x, t, u: 20 * (u - 1) * (u - 2.8) * (u - 4.6), 2.8)
-    status = failure(factory, RELEASES, 0.5, GRID, "more steps")
+    status = failure(factory, RELEASES, 0.5, GRID, "more `cells`")
     assert status == Status.SOURCE_UNCONVERGED
     assert diffsplit.simulate(factory, RELEASES, 0.5, Grid(20, order=1, steps=96)).ok
 

@@ -216,9 +216,14 @@ def test_order_two_makes_no_new_extrema_in_linear_advection():
 
 @pytest.mark.parametrize(
     ("law", "flux", "speed"),
-    [(ds.LinearAdvection(), ds.LaxFriedrichs(), 1), (ds.BuckleyLeverett(), ds.Godunov(), 2.081)],
+    [
+        (ds.LinearAdvection(), ds.LaxFriedrichs(), 1),
+        (ds.BuckleyLeverett(), ds.Godunov(), 2.081),
+        (ds.Burgers(), ds.EngquistOsher(), 1),
+        (ds.Burgers(), ds.Rusanov(), 2),
+    ],
 )
-def test_order_two_overshoots_by_under_one_percent_where_it_is_not_tvd(law, flux, speed):
+def test_order_two_keeps_the_range_of_the_data_for_any_law_and_flux(law, flux, speed):
     def overshoot(u, courant):
         equation = ds.BalanceLaw(law, flux=flux, left=ds.Periodic())
         stepper = ds.Stepper(equation, 32, courant / 32 / speed, order=2)
@@ -226,5 +231,5 @@ def test_order_two_overshoots_by_under_one_percent_where_it_is_not_tvd(law, flux
         return jnp.maximum(states.max() - u.max(), u.min() - states.min())
 
     rng = np.random.default_rng(0)
-    cases = rough_states(rng, 300, 32, 0, 1), rng.uniform(0.02, 0.9, 300)
-    assert over_cases(overshoot, *cases).max() < 0.01
+    cases = rough_states(rng, 300, 32, 0, 1), rng.uniform(0.02, 1, 300)
+    assert over_cases(overshoot, *cases).max() < ROUNDING

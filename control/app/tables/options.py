@@ -14,38 +14,47 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    sheet: str | int | None = Field(None, description="The sheet: its name, or its number from 1.")
+    sheet: str | int | None = Field(
+        default=None, description="The sheet: its name, or its number from 1."
+    )
     column: str | int | None = Field(
-        None,
+        default=None,
         description="The column of quantities (the row, where periods run across): "
         "its name, its letter, or its number from 1.",
     )
     date_column: str | int | None = Field(
-        None, description='The column of periods, or "none" to take the rows as they stand.'
+        default=None, description='The column of periods, or "none" to take the rows as they stand.'
     )
     bucket: Bucket | None = Field(
-        None, description='Sum the lines into these periods; "period" sums lines of one label.'
+        default=None,
+        description='Sum the lines into these periods; "period" sums lines of one label.',
     )
     where: str | None = Field(
-        None, description='Take only matching rows, as in "Item=Racket; Status=open".'
+        default=None, description='Take only matching rows, as in "Item=Racket; Status=open".'
     )
     gaps: Literal["zero", "interpolate", "skip", "stretch"] | None = Field(
-        None, description="What a missing period or value means."
+        default=None, description="What a missing period or value means."
     )
     negatives: Literal["zero", "net"] | None = Field(
-        None, description="Count negative lines as zero, or net them within their bucket."
+        default=None, description="Count negative lines as zero, or net them within their bucket."
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        None, description="The order of day, month and year in dates such as 01/02/2027."
+        default=None, description="The order of day, month and year in dates such as 01/02/2027."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     separator: str | None = Field(
-        None, description='What divides a line of text: a character, "tab", "space" or "none".'
+        default=None,
+        description='What divides a line of text: a character, "tab", "space" or "none".',
     )
-    encoding: str | None = Field(None, description="The encoding of a text file, such as cp1250.")
-    layout: Literal["down", "across"] | None = Field(None, description="Which way periods run.")
+    encoding: str | None = Field(
+        default=None, description="The encoding of a text file, such as cp1250."
+    )
+    layout: Literal["down", "across"] | None = Field(
+        default=None, description="Which way periods run."
+    )
     rows: str | None = Field(
-        None, description='The rows that hold the table with its header, as in "5-40" or "5-".'
+        default=None,
+        description='The rows that hold the table with its header, as in "5-40" or "5-".',
     )
 
 

@@ -1,0 +1,28 @@
+"""Numbers as a person would write them."""
+
+import math
+
+
+def decimals(size: float, digits: int = 4) -> int:
+    """The decimal places that show `digits` digits of a number of this size."""
+    if size == 0 or not math.isfinite(size):
+        return 0
+    return max(digits - 1 - math.floor(math.log10(abs(size))), 0)
+
+
+def fixed(value: float, places: int) -> str:
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞"
+    return f"{value:z,.{places}f}"
+
+
+def amount(value: float, digits: int = 4) -> str:
+    """A number with thousands marks, to `digits` digits or to the unit."""
+    if math.isfinite(value) and value and not 1e-6 <= abs(value) < 1e13:
+        return f"{value:.{digits - 1}e}"
+    text = fixed(value, decimals(value, digits))
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
