@@ -91,11 +91,12 @@ def _shortage(result: Evaluation) -> list[str]:
     worst = max(caused, key=lambda shortfall: shortfall.backlog)
     left = max(-result.inventory[-1], 0)
     unmet = f" {amount(left)} is still unmet at the end." if worst.last == problem.periods else ""
+    usual = amount(most * float(problem.period.mean()))
     short = f"by {amount(worst.backlog)} in period {worst.worst}"
     if worst.last > worst.first:
         short = f"from period {worst.first} to {worst.last}, at worst {short}"
     return [
-        f"Demand is above the line's capacity ({amount(most * float(problem.period.mean()))} a period) "
+        f"Demand is above the line's capacity ({usual} a period) "
         f"in {counted(beyond.sum(), 'period')}. The plan is short {short}.{unmet}"
     ]
 

@@ -35,7 +35,8 @@ def _residuals(k: Array, stepper: Stepper, step: Step) -> Float[Array, "... cell
 
 def _residual(k: Scalar, stepper: Stepper, step: Step) -> Cells:
     equation, ratio = stepper.equation, stepper.ratio
-    law, left, right, fluxes = step.transport
+    law, left, right, *_ = step.transport
+    fluxes = step.transport.fluxes
 
     def flux(a: Faces, b: Faces) -> Faces:
         return equation.flux(law, a, b, ratio)
@@ -64,5 +65,5 @@ def _dissipation(before: Cells, after: Cells, k: Scalar) -> Cells:
 
 def states_around(stepper: Stepper, step: Step) -> tuple[Cells, Cells]:
     """The state before `step`, and the state just after its flux step."""
-    moved = step.u_bar - stepper.ratio * jnp.diff(step.transport.fluxes)
+    moved = step.u_bar - stepper.ratio * step.transport.net
     return step.u_bar + (step.u - moved) - step.gained, moved

@@ -58,7 +58,8 @@ def _outside_state(
 def inspect_step(stepper: Stepper, step: Step) -> tuple[Int[Array, ""], Scalar]:
     """A step's status and Courant number, counting the waves that an `Influx` sends in."""
     equation = stepper.equation
-    law, left, right, fluxes = step.transport
+    law, left, right, *_ = step.transport
+    fluxes = step.transport.fluxes
     posed = jnp.array(True)
     # A factory takes whatever is released into it, and its flux may differ from face to face.
     if has_influx(equation) and not law.rightward and law.flux(left[0]).ndim == 0:

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from .boundaries import Periodic
+from .boundaries import AbstractBoundary, Periodic
 from .equation import BalanceLaw
 from .fluxes import Upwind
 from .grid import cell_centres
@@ -27,12 +27,33 @@ _ROUNDING = 1e-6  # a Courant number of exactly 1 is valid, in float32 too
 
 
 class Transport(NamedTuple):
-    """The flux half of a step: the law that held, the states beside each face, the fluxes."""
+    """The flux half of a step: the law that held, the states beside each face, and the fluxes."""
 
     law: AbstractLaw
     left: Faces
     right: Faces
-    fluxes: Faces
+    into: Cells
+    """The flux through each cell's left face."""
+    out_of: Cells
+    """The flux through each cell's right face."""
+
+    @property
+    def net(self) -> Cells:
+        return self.out_of - self.into
+
+    @property
+    def outflux(self) -> Scalar:
+        return _split_last(self.out_of)[1][0]
+
+    @property
+    def fluxes(self) -> Faces:
+        return jnp.concatenate([self.into[:1], self.out_of])
+
+
+def _split_last(values: Cells) -> tuple[Array, Array]:
+    # Slices would do, but their gradients are padded copies, each one more pass over the cells.
+    others, last = jax.lax.split(values, (len(values) - 1, 1))
+    return others, last
 
 
 class Step(NamedTuple):
@@ -82,7 +103,7 @@ class Stepper:
     def _first_order(self, u: Cells, t: Scalar) -> Step:
         u_bar, converged = self.source_step(u, t)
         transport = self._transport(self.equation.local_law(u_bar), u_bar, u_bar, t + self.dt / 2)
-        u_next = u_bar - self.ratio * jnp.diff(transport.fluxes)
+        u_next = u_bar - self.ratio * transport.net
         return Step(u_next, u_bar, u_bar - u, transport, converged, t)
 
     def _second_order(self, u: Cells, t: Scalar) -> Step:
@@ -95,15 +116,15 @@ class Stepper:
             transport = self._hancock(law, u_bar, midway)
         else:
             transport = self._runge_kutta(law, u_bar, midway)
-        moved = u_bar - self.ratio * jnp.diff(transport.fluxes)
+        moved = u_bar - self.ratio * transport.net
         u_next, converged_again = self.source_step(moved, midway)
         gained = (u_bar - u) + (u_next - moved)
         return Step(u_next, u_bar, gained, transport, converged & converged_again, t)
 
     def _midway_law(self, u: Cells, t: Scalar) -> AbstractLaw:
         # A conservative half step gives the mid-step load to second order, even across jumps.
-        rough = self._transport(self.equation.local_law(u), u, u, t).fluxes
-        return self.equation.local_law(u - self.ratio / 2 * jnp.diff(rough))
+        rough = self._transport(self.equation.local_law(u), u, u, t)
+        return self.equation.local_law(u - self.ratio / 2 * rough.net)
 
     def _hancock(self, law: AbstractLaw, u: Cells, t: Scalar) -> Transport:
         """One flux evaluation, on face states moved half a step on. TVD for upwind advection."""
@@ -118,13 +139,13 @@ class Stepper:
         Hancock's predictor would overshoot at the shocks of a nonlinear law.
         """
 
-        def half_step(stage: Cells, _: None) -> tuple[Cells, Faces]:
+        def half_step(stage: Cells, _: None) -> tuple[Cells, tuple[Cells, Cells]]:
             slope = self._slopes(stage)
-            fluxes = self._transport(law, stage - slope / 2, stage + slope / 2, t).fluxes
-            return stage - self.ratio / 2 * jnp.diff(fluxes), fluxes
+            transport = self._transport(law, stage - slope / 2, stage + slope / 2, t)
+            return stage - self.ratio / 2 * transport.net, (transport.into, transport.out_of)
 
-        _, fluxes = jax.lax.scan(half_step, u, length=3)
-        return Transport(law, *face_states(self.equation, u, u, t), fluxes.mean(axis=0))
+        _, (into, out_of) = jax.lax.scan(half_step, u, length=3)
+        return Transport(law, *face_states(self.equation, u, u, t), into.mean(0), out_of.mean(0))
 
     def _slopes(self, u: Cells) -> Cells:
         # Flat end cells cost O(Δx) in two cells, which leaves the L¹ order and outflow at two.
@@ -134,14 +155,21 @@ class Stepper:
 
     def _transport(self, law: AbstractLaw, entering: Cells, leaving: Cells, t: Scalar) -> Transport:
         left, right = face_states(self.equation, entering, leaving, t)
-        fluxes = self.equation.flux(law, left, right, self.ratio)
-        first = self.equation.left.face_flux(fluxes[0], t)
-        last = self.equation.right.face_flux(fluxes[-1], t)
-        return Transport(law, left, right, jnp.concatenate([first[None], fluxes[1:-1], last[None]]))
+        if law.rightward and isinstance(self.equation.flux, Upwind):
+            # The same fluxes as below, without the copies that it takes to line up the faces.
+            first, out_of = law.flux(left[:1]), law.flux(leaving)
+        else:
+            fluxes = self.equation.flux(law, left, right, self.ratio)
+            first, out_of = jax.lax.split(fluxes, (1, len(leaving)))
+        inner, last = _split_last(out_of)
+        if type(self.equation.right).face_flux is not AbstractBoundary.face_flux:
+            out_of = jnp.append(inner, self.equation.right.face_flux(last[0], t))
+        into = jnp.append(self.equation.left.face_flux(first[0], t), inner)
+        return Transport(law, left, right, into, out_of)
 
     def status(self, step: Step) -> Int[Array, ""]:
         """Whether a step kept the scheme's conditions. Finiteness is left to the caller."""
-        law, left, right, _ = step.transport
+        law, left, right, *_ = step.transport
         flux = self.equation.flux
         courant = self.ratio * flux.signal_speed(law, left, right)
         status = jnp.where(courant > 1 + _ROUNDING, Status.CFL_BROKEN.value, Status.OK.value)

@@ -123,12 +123,12 @@ def _simulate(
         gain = law.wip(step.gained) / stepper.dt
         if law.survival is not None:
             gain += (jnp.diff(law.survival, prepend=1.0, append=exit_share) * fluxes).sum()
-        return Flows(fluxes[0], exit_share * fluxes[-1], gain)
+        return Flows(fluxes[0], exit_share * step.transport.outflux, gain)
 
     def trace(stepper: Stepper, step: Step) -> tuple[Scalar, Scalar, Scalar]:
-        flow, left, _, fluxes = step.transport
+        flow, left, *_ = step.transport
         assert isinstance(flow, UniformFlow | LocalFlow)
-        return law.wip(step.u), exit_share * fluxes[-1], flow.slowest(left)
+        return law.wip(step.u), exit_share * step.transport.outflux, flow.slowest(left)
 
     run = rollout(equation, jnp.asarray(initial), start, lengths, grid, snapshots, rates, trace)
     step_wip, outflux, slowest = (values.reshape(-1, steps) for values in run.trace)

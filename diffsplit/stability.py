@@ -138,7 +138,8 @@ def _transport_size(stepper: Stepper, step: Step) -> tuple[Scalar, Scalar]:
     depends on x, can lift even a flat state, and by monotonicity it lifts no lower state further.
     """
     equation = stepper.equation
-    law, left, right, fluxes = step.transport
+    law, left, right, *_ = step.transport
+    fluxes = step.transport.fluxes
     inflow_state = jnp.zeros_like(stepper.dt)
     flat = [jnp.full_like(left, state) for state in _extremes(jnp.append(left, right))]
     flat_fluxes = jnp.stack([equation.flux(law, u, u, stepper.ratio) for u in flat])
@@ -158,7 +159,8 @@ def _transport_size(stepper: Stepper, step: Step) -> tuple[Scalar, Scalar]:
 def _transport_variation(stepper: Stepper, step: Step) -> tuple[Scalar, Float[Array, " cells"]]:
     """How the flux step departs from one that diminishes variation: at the ends, and along x."""
     equation, ratio = stepper.equation, stepper.ratio
-    law, left, right, fluxes = step.transport
+    law, left, right, *_ = step.transport
+    fluxes = step.transport.fluxes
     if isinstance(equation.left, Periodic):
         from_ends = jnp.zeros_like(ratio)
     else:
