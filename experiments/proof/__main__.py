@@ -9,7 +9,7 @@ from diffsplit import control
 from .cases import record_log
 from .line import WEEK
 from .presentation import present
-from .study import LOG_SEED, SIZES, contenders, score
+from .study import LOG_SEED, SIZES, compare
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -20,13 +20,12 @@ def main(arguments: list[str] | None = None) -> None:
     diffsplit.configure()
     options.out.mkdir(parents=True, exist_ok=True)
     size = SIZES["small" if options.small else "full"]
-    log = record_log(LOG_SEED, size.log_weeks)
+    log = record_log(LOG_SEED)
     fitted = control.calibrate(log.releases, log.completions, WEEK, wip=log.wip, scrap=log.scrap)
     results = {}
     for case in size.cases:
         print(f"Tuning and scoring: {case}", flush=True)
-        policies = contenders(log, fitted.factory)
-        results[case] = {name: score(each, case, log, size) for name, each in policies.items()}
+        results[case] = compare(fitted, case, log, size)
     print(present(results, fitted, size, options.out))
     print(f"Figures and tables are in {options.out}.")
 

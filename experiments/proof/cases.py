@@ -62,12 +62,13 @@ class Log(NamedTuple):
         return self.line_yield**0.5
 
 
-def record_log(seed: int, weeks: int = LOG_WEEKS) -> Log:
+def record_log(seed: int) -> Log:
     """A history in which releases step between 50% and 115% of capacity every 4 to 10 weeks."""
     random = np.random.default_rng([seed, 1])
-    loads = np.repeat(random.uniform(0.5, 1.15, weeks), random.integers(4, 11, weeks))
+    loads = np.repeat(random.uniform(0.5, 1.15, LOG_WEEKS), random.integers(4, 11, LOG_WEEKS))
     line = Line(seed)
     rows = [
-        line.run_week(round(load * CAPACITY / LINE_YIELD)) for load in loads[: FILL_WEEKS + weeks]
+        line.run_week(round(load * CAPACITY / LINE_YIELD))
+        for load in loads[: FILL_WEEKS + LOG_WEEKS]
     ]
     return Log(*np.array(rows[FILL_WEEKS:], dtype=float).T)

@@ -75,6 +75,7 @@ class ClearingProgramme:
             our planner has. 0 gives the usual programme.
         scale: A factor on the fitted throughput.
         wip_weight: A factor on the cost of WIP in the plan.
+        smoothing: A charge in the plan for each lot by which a release differs from the last.
     """
 
     log: Log
@@ -82,6 +83,7 @@ class ClearingProgramme:
     spread: float = 0.0
     scale: float = 1.0
     wip_weight: float = 1.0
+    smoothing: float = 0.0
 
     def __post_init__(self) -> None:
         fitted = fit(self.log, self.delay)
@@ -122,6 +124,9 @@ class ClearingProgramme:
         stock_lines = list(zip(*_stock_cost(self.spread), strict=True))
         for due in demand:
             releases.append(solver.addVariable())
+            change = solver.addVariable(obj=self.smoothing)
+            solver.addConstr(change >= releases[-1] - releases[-2])
+            solver.addConstr(change >= releases[-2] - releases[-1])
             left, load = solver.addVariable(), solver.addVariable()
             shares = zip(releases[-_MEMORY:], _in_transit(self.delay).tolist(), strict=True)
             solver.addConstr(load == wip + releases[-1] - sum(r * share for r, share in shares))

@@ -27,7 +27,7 @@ class Planner:
     """Plan the weeks in view at least expected cost, and release the first.
 
     Attributes:
-        spread: The `inventory_spread` of `ExpectedCost`. 0 plans on the plain cost.
+        spread: The `inventory_spread` of `ExpectedCost`.
         scale: A factor on the fitted throughput at each cycle time.
     """
 
@@ -38,6 +38,9 @@ class Planner:
     def __post_init__(self) -> None:
         self.factory = dataclasses.replace(
             self.factory, speed=_scaled(self.factory.speed, self.scale)
+        )
+        self.goal = control.ExpectedCost(
+            HOLDING_COST, BACKLOG_COST, WIP_COST, inventory_spread=self.spread
         )
         self._steady: dict[float, diffsplit.SteadyState] = {}
 
@@ -52,10 +55,7 @@ class Planner:
         return self._steady_state(demand).wip
 
     def start(self) -> Callable[[View], Order]:
-        goal, target = control.Cost(HOLDING_COST, BACKLOG_COST, WIP_COST), 0.0
-        if self.spread:
-            goal = control.ExpectedCost(**vars(goal), inventory_spread=self.spread)
-            target = goal.safety_stock  # the loop counts inventory from the safety stock
+        target = self.goal.safety_stock  # the loop counts inventory from the safety stock
         plan = None
 
         def decide(view: View) -> Order:
@@ -68,7 +68,7 @@ class Planner:
                     dataclasses.replace(self.factory, initial_wip=stage_wip),
                     view.demand,
                     WEEK,
-                    goal=goal,
+                    goal=self.goal,
                     smoothing=_SMOOTHING,
                     initial_inventory=inventory,
                     previous_release=last,

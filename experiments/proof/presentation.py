@@ -16,15 +16,24 @@ from .study import LOG_SEED, OURS, Score, Size, interval, relative_difference
 
 Results = dict[Case, dict[str, Score]]
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00")
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#56b4e9")
 _HELD_WIP = (25, 35, 45, 55, 70, 100, 150)
 
 
 def present(results: Results, fitted: Calibration, size: Size, folder: Path) -> str:
     """Write the tables, every run's cost and the figure. Returns the tables."""
-    text = "\n".join(
-        [_costs(results), _differences(results), _parts(results), _fit(fitted, 5 * size.log_weeks)]
-    )
+    hindsight = {
+        case: {name: score.in_hindsight for name, score in scores.items()}
+        for case, scores in results.items()
+    }
+    tables = [
+        _costs(results),
+        _differences(f"The cost of {OURS} against each rival's", results),
+        _differences("The same, with every safety stock chosen in hindsight", hindsight),
+        _parts(results),
+        _fit(fitted, 40 * size.weeks),
+    ]
+    text = "\n".join(tables)
     (folder / "proof.md").write_text(text, encoding="utf-8")
     with open(folder / "runs.csv", "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -66,14 +75,14 @@ def _costs(results: Results) -> str:
     return _table("Cost a week", ["Demand", *next(iter(results.values()))], rows)
 
 
-def _differences(results: Results) -> str:
+def _differences(title: str, results: Results) -> str:
     rivals = [name for name in next(iter(results.values())) if name != OURS]
     rows = [
         [label]
         + ["{:+.1%} ± {:.1%}".format(*relative_difference(costs[OURS], costs[r])) for r in rivals]
         for label, costs in _by_group(results).items()
     ]
-    return _table(f"The cost of {OURS} against each rival's", ["Demand", *rivals], rows)
+    return _table(title, ["Demand", *rivals], rows)
 
 
 def _parts(results: Results) -> str:
@@ -83,7 +92,7 @@ def _parts(results: Results) -> str:
             name,
             *(f"{part:.1f}" for part in score.runs.costs(score.safety_stock).mean(axis=1)),
             f"{score.safety_stock:z.0f}",
-            ", ".join(f"{key} {value:g}" for key, value in score.settings.items()),
+            ", ".join(f"{key} {value:.3g}" for key, value in score.settings.items()),
             score.settings_tried,
         ]
         for case, scores in results.items()
@@ -141,6 +150,6 @@ def _trajectories(results: Results) -> Figure:
     grid[0, 0].set_ylim(bottom=0)
     grid[1, 0].set_ylim(bottom=0)
     figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+        *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
     )
     return figure

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import stats
 
 import diffsplit
+from diffsplit.control import Calibration
 
-from .cases import CASES, LOG_WEEKS, SCORED_WEEKS, Case, Log
+from .cases import CASES, SCORED_WEEKS, Case, Log
 from .clearing import ClearingProgramme
 from .loop import Policy, Run, runs
 from .netting import Netting
@@ -20,9 +21,9 @@ from .tuning import Dial, Settings, tune
 OURS = "diffsplit"
 LOG_SEED = 0
 
-_LEAD_TIMES = (1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 10)
+_LEAD_TIMES = (0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 10)
 _CARDS = (28, 32, 36, 40, 45, 50, 56, 63, 70, 80, 90, 110, math.inf)
-_SCALE = Dial((0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.15), 1)
+_SCALE = Dial((0.75, 0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.15), 1)
 
 
 class Size(NamedTuple):
@@ -30,10 +31,9 @@ class Size(NamedTuple):
     tuning_seeds: range = range(1000, 1008)
     seeds: range = range(1, 31)
     weeks: int = SCORED_WEEKS
-    log_weeks: int = LOG_WEEKS
 
 
-SIZES = {"full": Size(), "small": Size(CASES[2:3], range(1000, 1001), range(1, 3), 2, 52)}
+SIZES = {"full": Size(), "small": Size(CASES[2:3], range(1000, 1001), range(1, 3), 2)}
 
 
 class Contender(NamedTuple):
@@ -44,6 +44,7 @@ class Contender(NamedTuple):
 def contenders(log: Log, factory: diffsplit.Factory) -> dict[str, Contender]:
     netting = functools.partial(Netting, log)
     programme = {
+        "smoothing": Dial((0, 0.3, 1, 3, 10), 1),
         "delay": Dial((0, 0.5, 1, 1.25, 1.5, 1.75), 1),
         "spread": Dial((0, 3, 6, 10, 16, 25, 40), 10),
         "scale": _SCALE,
@@ -71,6 +72,11 @@ class Score(NamedTuple):
     runs: Run
 
     @property
+    def in_hindsight(self) -> "Score":
+        """With the safety stock that was best on these very runs."""
+        return self._replace(safety_stock=self.runs.best_safety_stock())
+
+    @property
     def costs(self) -> np.ndarray:
         """The cost a week under each seed."""
         return self.runs.costs(self.safety_stock).sum(axis=0)
@@ -88,6 +94,20 @@ def score(contender: Contender, case: Case, log: Log, size: Size) -> Score:
     settings, count = tune(contender.dials, cost)
     fresh = runs(contender.build(**settings), case, log, size.seeds, size.weeks)
     return Score(settings, trial(**settings).best_safety_stock(), count, fresh)
+
+
+def score_untuned(fitted: Calibration, case: Case, log: Log, size: Size) -> Score:
+    """Our planner as a new user has it: the spread is the calibration's error over a lead time."""
+    spread = fitted.errors["lead_time_output"].held_out
+    planner = Planner(fitted.factory, spread)
+    fresh = runs(planner, case, log, size.seeds, size.weeks)
+    return Score({"spread": spread}, planner.goal.safety_stock, 0, fresh)
+
+
+def compare(fitted: Calibration, case: Case, log: Log, size: Size) -> dict[str, Score]:
+    policies = contenders(log, fitted.factory)
+    scores = {name: score(each, case, log, size) for name, each in policies.items()}
+    return scores | {f"{OURS}, untuned": score_untuned(fitted, case, log, size)}
 
 
 class Interval(NamedTuple):
