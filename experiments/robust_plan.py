@@ -23,9 +23,9 @@ FRESH_SAMPLES = 4096
 
 
 def peak() -> control.Problem:
-    """Demand above capacity for 14 periods, so that the nominal plan runs at the WIP limit."""
-    periods = np.arange(52)
-    return step().replace(demand=np.where((periods >= 18) & (periods < 32), 1.5, 0.9))
+    """Demand above capacity for 8 periods, so that the nominal plan runs at the WIP limit."""
+    periods = np.arange(24)
+    return step(24).replace(demand=np.where((periods >= 8) & (periods < 16), 1.5, 0.9))
 
 
 def row(case: str, name: str, runs: control.Ensemble, gain: str = "") -> str:

@@ -19,7 +19,7 @@ from .named import Dials, Parameter, named_parameters
 from .totals import Totals, totals, without_kinks
 
 TOLERANCE = 0.01
-UNUSABLE = 0.05
+_UNUSABLE = 0.05
 _QUICK_WORK = 1e7  # cell updates that take about as long to differentiate as to compile
 _MINOR = 0.01  # a parameter with this share of the greatest effect is held to that size's error
 _NEGLIGIBLE = 1e-3  # likewise an effect of this share of a total's natural size
@@ -113,7 +113,7 @@ def checking_problem(problem: Problem) -> Problem:
 
 
 def _worth_refining(problem: Problem, difference: float) -> bool:
-    if difference > UNUSABLE:
+    if difference > _UNUSABLE:
         return verification.can_refine(problem)
     return difference > TOLERANCE and _work(problem) <= _QUICK_WORK
 
@@ -180,7 +180,7 @@ def sensitivities(
         )
     elif difference is not None and not difference <= TOLERANCE:
         total, worst = np.unravel_index(differences.argmax(), differences.shape)
-        status = Verdict.OK if difference <= UNUSABLE else Verdict.FAILED_VERIFICATION
+        status = Verdict.OK if difference <= _UNUSABLE else Verdict.FAILED_VERIFICATION
         warnings.append(
             f"The derivative of the {Totals._fields[total].replace('_', ' ')} by "
             f"{parameters[worst].key} still changes by {difference:.1%} between "

@@ -15,18 +15,20 @@ import numpy as np
 
 from diffsplit.parameters import HostArray
 
+from ..host import host_call
 from ..planner import Progress
-from ..problem import Problem
+from ..problem import Problem, host_score
 from ..results import Plan, Verdict
 from ..wip_limit import wip_limit
 from .active_set import NEAR, ActiveSet, Row, release_rows
-from .gradients import UNUSABLE, checking_problem, objective_size, relative_difference, slopes
+from .gradients import checking_problem, objective_size, relative_difference, slopes
 from .named import Dials, named_parameters
-from .totals import without_kinks
+from .totals import on_sides
 
 _NUDGE = 1e-5  # relative step for the WIP limit's own derivative; the limit is host code
 _REACH = 0.01  # share of the WIP limit: the size of change for which the schedule's move is given
 _UNEVEN = 0.25
+_NOTABLE, _UNUSABLE = 0.03, 0.15  # differences on the finer grid
 _EMPTY = 1e-6  # in typical quantities
 
 
@@ -149,6 +151,7 @@ class _Linearisation:
         return np.transpose(columns)
 
 
+@host_call()
 def plan_sensitivity(
     plan: Plan, *, verify: bool = True, progress: Progress | None = None
 ) -> PlanSensitivity:
@@ -168,15 +171,14 @@ def plan_sensitivity(
     if plan.status is Verdict.JAMMED:
         raise ValueError("This plan jams the line, so it has no derivative.")
     n, quantity = len(optimum.releases), float(optimum.terms.quantity)
-    with jax.enable_x64(True):
-        model = _Linearisation(plan)
-        columns: list[tuple[HostArray, HostArray, HostArray]] = []
-        directions = np.eye(n + len(model.values))
-        for direction in directions:
-            if progress is not None:
-                progress(f"Differentiating the plan: {len(columns) + 1} of {len(directions)}")
-            columns.append(model.along(direction))
-        ceiling = model.ceiling_slopes()
+    model = _Linearisation(plan)
+    columns: list[tuple[HostArray, HostArray, HostArray]] = []
+    directions = np.eye(n + len(model.values))
+    for direction in directions:
+        if progress is not None:
+            progress(f"Differentiating the plan: {len(columns) + 1} of {len(directions)}")
+        columns.append(model.along(direction))
+    ceiling = model.ceiling_slopes()
     curvature, objectives, wip = (np.transpose(part) for part in zip(*columns, strict=True))
 
     rows = release_rows(optimum)
@@ -235,9 +237,10 @@ def _hessian(columns: HostArray, releases: HostArray) -> HostArray:
 def _difference_on_finer_grid(plan: Plan, gradient: dict[str, Shift]) -> float:
     """Follow each parameter and the schedule's answer to it together, on the finer grid."""
     releases = plan.optimum.releases[: plan.problem.periods]
-    with jax.enable_x64(True):
-        problem = checking_problem(without_kinks(plan, releases)[0])
-        fine = slopes(problem.replace(grid=problem.grid.refined(2)), releases, "objective")
+    inventory = host_score(plan.problem, releases)[1].inventory
+    sides = inventory / np.hypot(inventory, plan.optimum.terms.width)  # the rounded slopes
+    problem = checking_problem(on_sides(plan.problem, sides))
+    fine = slopes(problem.replace(grid=problem.grid.refined(2)), releases, "objective")
     shifts = gradient.values()
     parameters, _ = named_parameters(problem.factory)
     kept = [parameter.key in gradient for parameter in parameters]
@@ -255,11 +258,11 @@ def _verdict(
     status, warnings = plan.status, []
     if status is not Verdict.OK:
         warnings.append(f"The plan's status is {status}, so its derivatives are no more certain.")
-    elif difference is not None and not difference <= UNUSABLE:
-        status = Verdict.FAILED_VERIFICATION
+    elif difference is not None and not difference <= _NOTABLE:
+        status = Verdict.OK if difference <= _UNUSABLE else Verdict.FAILED_VERIFICATION
         warnings.append(
             f"The derivatives of the best objective change by {difference:.0%} on a finer grid. "
-            "Plan with more cells."
+            "More cells would make them more exact."
         )
     if flat:
         warnings.append(

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from diffsplit import cell_averages
-from diffsplit.parameters import HostArray, Periods, Scalar
+from diffsplit.parameters import HostArray, Periods, Scalar, as_parameter
 
 from ..objectives import Cost, Ledger
-from ..problem import Problem, host_score
+from ..problem import Problem
 from ..results import Evaluation, Plan
 from ..search import NEGLIGIBLE_MISS
 
@@ -60,7 +60,7 @@ def totals(problem: Problem, releases: Periods) -> tuple[Float[Array, " 3"], Led
 
 
 class _SidedCost(Cost):
-    """`Cost` with each period held on its side of the kink: +1, −1, or 0 for the mean slope."""
+    """`Cost` with each period held on its side of the kink, from −1 (backlog) to +1 (stock)."""
 
     sides: Periods = eqx.field(kw_only=True)
 
@@ -68,19 +68,22 @@ class _SidedCost(Cost):
         return self._total(ledger, self.sides * ledger.inventory)
 
 
-def without_kinks(result: Evaluation, releases: HostArray | None = None) -> tuple[Problem, int]:
+def on_sides(problem: Problem, sides: HostArray) -> Problem:
+    """`problem` with any `Cost` made linear, so that no grid can change a period's side."""
+    if type(problem.goal) is not Cost:
+        return problem
+    return problem.replace(goal=_SidedCost(**vars(problem.goal), sides=as_parameter(sides)))
+
+
+def without_kinks(result: Evaluation) -> tuple[Problem, int]:
     """The problem with an objective that is smooth near `result`, and how many kinks it was on.
 
     A good plan leaves many periods with neither stock nor backlog. There the sign of a rounding
-    error would choose between the slopes of the holding cost and the backlog cost.
+    error would choose between the slopes of the two costs, so their mean is taken.
     """
     problem = result.problem
-    if type(problem.goal) is not Cost:
-        return problem, 0
     near = NEGLIGIBLE_MISS * problem.typical_quantity
-    if isinstance(result, Plan) and (problem.limits.lot_size is None or releases is not None):
+    if isinstance(result, Plan) and problem.limits.lot_size is None:
         near = min(max(near, _KINK_WIDTHS * float(result.optimum.terms.width)), 10 * near)
-    inventory = result.inventory if releases is None else host_score(problem, releases)[1].inventory
-    sides = np.where(np.abs(inventory) <= near, 0, np.sign(inventory))
-    goal = _SidedCost(**vars(problem.goal), sides=sides)
-    return problem.replace(goal=goal), int(np.sum(sides == 0))
+    sides = np.where(np.abs(result.inventory) <= near, 0, np.sign(result.inventory))
+    return on_sides(problem, sides), int(np.sum(sides == 0)) * (type(problem.goal) is Cost)

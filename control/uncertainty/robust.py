@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from diffsplit.parameters import HostArray
 
+from ..host import host_call
 from ..planner import Progress, evaluate, optimize
-from ..problem import Problem
+from ..problem import Problem, host_score
 from ..results import Plan, Verdict
 from . import workers
 from .bands import Ensemble, ensemble, tail_mean
@@ -96,7 +96,7 @@ def optimize_robust(
     level = level if measure == "cvar" else 0.0
     samples = PLAN_SAMPLES[measure] if samples is None else samples
     say = progress or (lambda line: None)
-    with jax.enable_x64(True):
+    with host_call():
         over_samples = sampled_problem(Spread(problem, uncertainty), samples, seed, level or None)
     with workers.connected(scheduler) as client:
         nominal = optimize(problem, verify=verify, progress=progress)
@@ -121,6 +121,8 @@ def optimize_robust(
             )
             for name, plan in (("robust", robust), ("nominal", nominal))
         )
+    with host_call():
+        _, planned = host_score(robust.problem, robust.releases)
     gain = _gain(fresh.objective, nominal_fresh.objective, level, seed)
     warnings = [*robust.warnings, *fresh.warnings]
     if result.status is not Verdict.OK:
@@ -144,7 +146,7 @@ def optimize_robust(
         measure=measure,
         level=level,
         samples=samples,
-        planned_risk=robust.objective,
+        planned_risk=tail_mean(planned.objectives, level),
         nominal=nominal,
         fresh=fresh,
         nominal_fresh=nominal_fresh,

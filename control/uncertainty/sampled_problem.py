@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from diffsplit.parameters import Periods, Scalar
+from diffsplit.parameters import Periods, Scalar, as_parameter
 
 from ..objectives import AbstractObjective, Curvature, Ledger
 from ..problem import Problem
@@ -21,9 +21,10 @@ from .spread import Spread, unit_points
 Samples = Float[Array, " samples"]
 
 _STREAM = 2
+_BLUR = 0.1  # standard deviations: less than the samples can place the edge of the tail to
 
 _SampledLedger = collections.namedtuple(  # type: ignore[misc]
-    "_SampledLedger", [*Ledger._fields, "inventories", "weights"]
+    "_SampledLedger", [*Ledger._fields, "inventories", "objectives", "weights"]
 )
 
 
@@ -32,7 +33,6 @@ class Risk(AbstractObjective):
 
     each: AbstractObjective
     level: Scalar | None
-    quantity: Scalar
 
     def __call__(self, ledger: Ledger) -> Scalar:
         return self.each(ledger)
@@ -40,8 +40,8 @@ class Risk(AbstractObjective):
     def rounded(self, ledger: Ledger, width: Scalar) -> Scalar:
         return self.each.rounded(ledger, width)
 
-    def over(self, values: Samples, width: Scalar | None) -> tuple[Scalar, Samples]:
-        """The measure and each sample's weight in it, with the tail's edge rounded by `width`.
+    def over(self, values: Samples) -> tuple[Scalar, Samples]:
+        """The measure and each sample's weight in it, with the tail's edge rounded off.
 
         Rockafellar and Uryasev's form, min over t of t + mean(max(value − t, 0))/(1 − level),
         is rounded with a softplus. Its slope in t is zero at the minimum, so t needs no gradient.
@@ -50,10 +50,7 @@ class Risk(AbstractObjective):
         if self.level is None:
             return values.mean(), jnp.full(count, 1 / count)
         tail = (1 - self.level) * count
-        if width is None:
-            weights = jnp.clip(tail - jnp.argsort(jnp.argsort(-values)), 0, 1) / tail
-            return weights @ values, weights
-        blur = width / self.quantity * jnp.abs(values).mean() + 1e-100
+        blur = _BLUR * jnp.sqrt(values.var() + (1e-6 * values.mean()) ** 2 + 1e-100)
         fixed, soft = jax.lax.stop_gradient((values, blur))
 
         def bisect(_: Any, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
@@ -114,13 +111,17 @@ class SampledProblem(Problem):
             return Problem.score(sampled(self, worlds.dials, *sample), releases, width)
 
         values, ledgers = jax.lax.map(one, (worlds.values, worlds.demand[:, : self.periods]))
-        value, weights = risk.over(values[1:], width)
+        value, weights = risk.over(values[1:])
         strained = ledgers.step_wip * worlds.strain[:, None, None]
         nominal = Ledger(*(part[0] for part in ledgers))._replace(
             step_wip=jnp.take_along_axis(strained, strained.argmax(axis=0)[None], axis=0)[0],
             status=ledgers.status.max(),
         )
-        return value, _SampledLedger(*nominal, ledgers.inventory[1:], weights)  # type: ignore[return-value, call-arg]
+        return value, _SampledLedger(*nominal, ledgers.inventory[1:], values[1:], weights)  # type: ignore[return-value, call-arg]
+
+    @property
+    def runs(self) -> int:
+        return len(self.worlds.strain)
 
     @property
     def initial_wip(self) -> float:
@@ -138,5 +139,5 @@ def sampled_problem(spread: Spread, samples: int, seed: int, level: float | None
     if problem.max_wip < math.inf:
         strain = problem.max_wip / wip_limits(problem, spread.dials, values)
     worlds = Worlds(spread.dials, values, np.vstack([np.ones(demand.shape[1]), demand]), strain)  # type: ignore[arg-type]
-    numbers: Any = None if level is None else np.array(level), np.array(problem.typical_quantity)
-    return SampledProblem(worlds=worlds, **vars(problem) | {"goal": Risk(problem.goal, *numbers)})
+    risk = Risk(problem.goal, None if level is None else as_parameter(level))
+    return SampledProblem(worlds=worlds, **vars(problem) | {"goal": risk})

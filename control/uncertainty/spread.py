@@ -90,8 +90,9 @@ def _marginal(parameter: Parameter, given: Any) -> _Marginal:
         share = " Write a share such as 0.95 for 95%." if high == 1 and inside[1] > 1.5 else ""
         raise ValueError(f"{key} must be {allowed}, but its distribution is {got}.{share}")
     below, above = (float(share) for share in given.cdf(np.array([low, high])))
-    tail = 0.0 if bounded else _TAIL
-    first, last = below + tail * (above - below), above - tail * (above - below)
+    tail = _TAIL * (above - below)
+    # A range may reach down to 0, but a speed or a yield must never be drawn there.
+    first, last = below + tail * (least <= low), above - tail * (most == math.inf)
     return _Marginal(quantile, first, last, 1 - (above - below), low, high)
 
 
@@ -151,13 +152,14 @@ class Spread:
 
     def _oddities(self, parameters: list[Parameter]) -> Iterator[str]:
         for parameter in parameters:
-            marginal, slack = self._marginals[parameter.key], 1e-9 * parameter.scale
+            marginal = self._marginals[parameter.key]
             if marginal.cut > _NOTABLE_CUT:
                 yield (
                     f"{marginal.cut:.0%} of the distribution of {parameter.key} is impossible "
                     "values, and is cut off. That moves its mean."
                 )
             least, most = marginal(np.array([0.0, 1.0]))
+            slack = 0.01 * (most - least)
             if not least - slack <= parameter.value <= most + slack:
                 yield (
                     f"{parameter.key} is {parameter.value:g} in the model, outside its uncertain "

@@ -1,6 +1,7 @@
 """`diffsplit sensitivity`, and `plan` with an [uncertainty] table."""
 
 import csv
+import functools
 import json
 import socket
 import tomllib
@@ -12,13 +13,19 @@ from diffsplit import Factory, LinearSpeed, YieldLoss, reference
 from diffsplit.control.app import load_problem, load_uncertainty
 from diffsplit.control.uncertainty import workers
 
-RELEASES = [0.85] * 4 + [1.2] * 8
+RELEASES = np.linspace(1.0, 1.2, 12).tolist()
 UNCERTAIN = {
     "samples": 32,
     "yield_loss": {"rate": [0.02, 0.04]},
-    "factory.speed.v0": {"low": 0.55, "high": 1.05},
+    "factory.speed.v0": {"low": 0.3, "high": 1.05},
     "demand": {"noise": 0.05},
 }
+
+
+@pytest.fixture
+def scenario(scenario):
+    """On a grid that needs no refining, so that all the tests share their compiled code."""
+    return functools.partial(scenario, grid={"cells": 60})
 
 
 def rows(path):
@@ -27,16 +34,15 @@ def rows(path):
 
 
 def test_a_given_schedule_is_analysed_as_it_stands(run, scenario, tmp_path):
-    releases = [1.5 * release for release in RELEASES]
-    path = scenario("<b>.toml", release={"quantities": releases}, uncertainty=UNCERTAIN)
+    path = scenario("<b>.toml", release={"quantities": RELEASES}, uncertainty=UNCERTAIN)
     done = run("sensitivity", path, "--json", "--out", tmp_path / "out")
     found = done.json
     assert done.code == 0 and found["schedule"] == "given" and "optimum" not in found
-    assert found["releases"] == releases
+    assert found["releases"] == RELEASES
 
     def output(rate):
         factory = Factory(LinearSpeed(1, 10), YieldLoss(rate), 2.8)
-        return reference.simulate(factory, releases, 0.5).output.sum()
+        return reference.simulate(factory, RELEASES, 0.5).output.sum()
 
     slope = (output(0.0301) - output(0.0299)) / 2e-4
     assert found["gradient"]["yield_loss.rate"]["output"] == pytest.approx(slope, rel=0.01)

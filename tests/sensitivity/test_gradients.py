@@ -20,6 +20,7 @@ from diffsplit.control.sensitivity.named import named_parameters
 PERIOD = 0.5
 DEMAND = np.array([1.1] * 6 + [1.3] * 6)
 RELEASES = 1.0 + 0.15 * np.sin(np.arange(12) / 2)
+CHECKING = Grid(cells=96, steps=56)  # the first test compiles it
 ROUGH = Grid(cells=100, order=1)
 
 # Each factory is written out from its numbers, so that the keys are tested too.
@@ -125,7 +126,7 @@ def test_keys_reach_into_modules_of_the_users_own():
 
 
 def test_a_jam_is_named_and_has_no_cycle_time():
-    problem = problem_of(lossy(*LOSSY.values()))
+    problem = problem_of(lossy(*LOSSY.values()), CHECKING)
     found = control.sensitivities(problem, 4 * RELEASES, verify=False)
     assert found.status == "jammed" and "jams" in found.warnings[0]
     assert np.isnan(found.gradient["factory.speed.v0"].cycle_time)
@@ -145,7 +146,7 @@ def test_on_the_kink_of_the_cost_the_slope_is_the_mean_of_both_sides():
 
 def test_the_map_and_the_ranking_match_the_reference():
     factory = lossy(*LOSSY.values())
-    found = control.yield_map(problem_of(factory, Grid(cells=50)), RELEASES, verify=False)
+    found = control.yield_map(problem_of(factory, Grid(cells=200, order=1)), RELEASES, verify=False)
 
     times = np.linspace(0, 6, 601)
     speeds = factory.speed(reference.simulate(factory, RELEASES, PERIOD).wip_at(times))
@@ -173,7 +174,7 @@ def test_the_map_and_the_ranking_match_the_reference():
     ]
     assert [step.objective for step in found.steps] == pytest.approx(np.sort(points), rel=0.01)
     first_tenth = next(place for place in found.stretches if place.name == "0 to 0.1")
-    assert first_tenth.output == pytest.approx(found.output[:, :5].sum() / 5)
+    assert first_tenth.output == pytest.approx(found.output[:, :20].sum() / 20)
 
 
 def test_a_problem_needs_its_releases():

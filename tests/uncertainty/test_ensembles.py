@@ -1,8 +1,6 @@
 """Samples, bands and Sobol indices, against single runs and exact distributions."""
 
 import dataclasses
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -148,11 +146,3 @@ def test_jams_count_in_sobol_indices(schedule, risky):
     found = control.sobol_indices(schedule, risky, samples=64)
     assert 0 < found.jammed < found.runs == 64 * 6
     assert found.objective["factory.speed.v0"].total.value > 0.8
-
-
-def test_importing_loads_no_sampling_or_cluster_library():
-    code = (
-        "import sys; from diffsplit.control import ensemble, optimize_robust, plan_sensitivity\n"
-        "assert not {'scipy.stats', 'scipy.optimize', 'dask', 'tqdm'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 from diffsplit import control
 from diffsplit.control import Uncertainty
@@ -61,11 +62,8 @@ def test_limits_and_lots_are_kept(problem):
     np.testing.assert_allclose(plan.releases / 0.05, np.round(plan.releases / 0.05))
 
 
-def test_the_rounded_cvar_tends_to_the_mean_of_the_tail():
-    values = np.array([3.0, 9.0, 1.0, 7.0, 5.0])
-    risk = Risk(control.Backlog(), np.array(0.7), np.array(1.0))
-    rounded = jax.jit(jax.value_and_grad(lambda values: risk.over(values, 1e-6)[0]))
-    value, slopes = rounded(values)
-    assert value == pytest.approx((9 + 0.5 * 7) / 1.5, rel=1e-5)
-    np.testing.assert_allclose(slopes, [0, 2 / 3, 0, 1 / 3, 0], atol=1e-5)
-    assert jax.jit(lambda values: risk.over(values, None)[0])(values) == pytest.approx(12.5 / 1.5)
+def test_the_rounded_cvar_of_a_normal_is_close_to_the_exact_one():
+    values = stats.norm(5, 2).ppf((np.arange(1000) + 0.5) / 1000)
+    value, weights = jax.jit(Risk.over)(Risk(control.Backlog(), np.array(0.9)), values)
+    assert value == pytest.approx(5 + 2 * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1, abs=0.07)
+    assert weights.sum() == pytest.approx(1) and weights[850:].sum() > 0.97

@@ -104,11 +104,9 @@ def _yield(study: "Study") -> str:
         else f"from {best.name} of the line"
     )
     if scored and best.objective >= 0:
-        best_output = max(where.steps or where.stretches, key=lambda place: place.output)
         return (
             "With this schedule more yield only adds stock, and gains nothing until less is "
-            f"released. A point {spot} {effect(best)}; the most output that a point adds is "
-            f"{amount(best_output.output, 3)}."
+            f"released. A point {spot} {effect(best)}."
         )
     return f"A point of yield is worth most {spot}, where it {effect(best)}."
 
