@@ -97,7 +97,8 @@ def yield_map(
     """The worth of a point of yield at every stage and time, and the steps ranked by it.
 
     The arguments are those of `sensitivities`. With `verify` the map is worked out on the first
-    of its two grids. Places are ranked by the objective, or by output if there is no demand.
+    of its two grids. Places are ranked by the objective, or by output if there is no demand
+    or none of them lowers it.
     """
     result = as_evaluation(subject, releases, verify)
     with jax.enable_x64(True):
@@ -117,7 +118,7 @@ def yield_map(
     maps = -POINT * stages * np.reshape(by_share, (2, problem.periods, stages, -1)).sum(axis=-1)
 
     def ranked(places: list[Place]) -> tuple[Place, ...]:
-        scored = np.any(problem.demand)
+        scored = np.any(problem.demand) and any(place.objective < 0 for place in places)
         return tuple(sorted(places, key=lambda place: place.objective if scored else -place.output))
 
     rows = problem.factory.loss.steps

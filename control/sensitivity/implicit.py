@@ -214,7 +214,9 @@ def plan_sensitivity(
         room = np.array([row.rate / quantity * (row.name == name) for row in rows])
         limits[name] = shift(np.zeros(n), room, np.zeros(2))
         parts = objectives[1, :n] @ held.by_room * room[held.active]
-        by_period[name] = np.bincount([row.period for row in active], parts, n)[:periods] + 0.0
+        by_period[name] = np.bincount([row.period for row in active], parts, n)[:periods].astype(
+            float
+        )
 
     difference = _difference_on_finer_grid(plan, gradient) if verify else None
     status, warnings = _verdict(plan, held.flat, max(unevenness), difference)

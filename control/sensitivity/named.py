@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import diffsplit
-from diffsplit.parameters import HostArray
+from diffsplit.parameters import HostArray, as_parameter
 
 from ..problem import Problem
 
@@ -97,7 +97,7 @@ def _completed(factory: diffsplit.Factory, keys: Iterable[str]) -> diffsplit.Fac
         if f"yield_loss.{name}" in keys and getattr(loss, name) is None:
             loss = dataclasses.replace(loss, **{name: neutral})  # type: ignore[arg-type]
     added = "factory.local_share" in keys and factory.local_share is None
-    share = np.zeros(()) if added else factory.local_share
+    share = as_parameter(0.0) if added else factory.local_share
     return dataclasses.replace(factory, loss=loss, local_share=share)
 
 

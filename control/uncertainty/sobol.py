@@ -112,7 +112,7 @@ def sobol_indices(
     table = np.array([indices(np.arange(n)), *interval]).transpose(2, 3, 1, 0) + 0.0
     warnings = []
     if (widest := float(np.ptp(table[..., 1:], axis=-1).max())) > _WIDE:
-        cause = ", since rare jams make most of the variance" if jammed else ""
+        cause = ", since jams make most of the variance" if jammed else ""
         warnings.append(
             f"Some Sobol indices are known only to within {widest / 2:.2f}{cause}. More samples "
             "narrow their intervals."

@@ -49,7 +49,7 @@ def on_threads(job: Callable[[Any], Any], chunks: Sequence[Any], threads: int) -
     """Compiled code releases the interpreter's lock, so threads share one compilation."""
     yield job(chunks[0])  # alone, or every thread would compile it
     with ThreadPoolExecutor(threads) as pool:
-        futures = _in_order(chunks[1:], functools.partial(pool.submit, job), lambda: threads)
+        futures = _in_order(chunks[1:], lambda chunk: pool.submit(job, chunk), lambda: threads)
         with contextlib.closing(futures):
             for future in futures:
                 yield future.result()
@@ -79,7 +79,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             'A scheduler needs Dask. Install it with: pip install "diffsplit[dask]"'
         ) from None
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         cause = error.__cause__ or error
         raise ClusterError(

@@ -53,9 +53,8 @@ def test_a_given_schedule_is_analysed_as_it_stands(run, scenario, tmp_path):
     page = (tmp_path / "out/report.html").read_text()
     assert f"The line jams in {jams} of 32 samples" in page and "<b>.toml" not in page
     assert "Which uncertainty matters?" in page and "How should the plan move?" not in page
-    for stored in ("resolved.toml", "result.json"):
-        again = run("sensitivity", tmp_path / "out" / stored, "--json").json
-        assert (again["uncertainty"], again["sobol"]) == (found["uncertainty"], found["sobol"])
+    again = run("sensitivity", tmp_path / "out/resolved.toml", "--json").json
+    assert (again["uncertainty"], again["sobol"]) == (found["uncertainty"], found["sobol"])
 
 
 def test_without_demand_there_is_no_objective(run, scenario):

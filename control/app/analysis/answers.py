@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...sensitivity.adjoint import Place
-from ..findings import Finding
+from ..findings import _LIMIT_NAMES, Finding
 from ..wording import amount, listed, percent
 from . import risk
 
@@ -19,13 +19,6 @@ _ORIGINS = {
     "given": "The scenario's own schedule",
     "planned": "The best plan for the scenario",
     "robust": "The scenario's robust plan",
-}
-_RAISING = {
-    "min": "the least release",
-    "max": "the greatest release",
-    "max_change": "the greatest change",
-    "max_wip": "the WIP limit",
-    "frozen": "each committed release",
 }
 
 
@@ -129,7 +122,7 @@ def _replanning(study: "Study") -> str:
 
 def _limits(optimum: "PlanSensitivity") -> Finding:
     values = [
-        f"by {signed(shift.objective)} for {_RAISING[key]} ({key})"
+        f"by {signed(shift.objective)} for {_LIMIT_NAMES[key]} ({key})"
         for key, shift in optimum.limits.items()
     ]
     text = f"For each unit that a limit is raised, the best objective changes {listed(values)}."

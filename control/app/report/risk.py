@@ -151,9 +151,9 @@ def _samples(runs: Ensemble) -> Chart:
                 style: dict[str, Any] = {"markersize": 3.5, "alpha": 0.6, "rasterized": True}
                 axes.plot(x, y, marker, color=colour, label=f"{name} ({members.sum():,})", **style)
         axes.set_xlabel(key)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.xaxis.set_major_formatter(tick_text)
-        if runs.jammed.any() and axes.figure.get_figwidth() < 5:  # type: ignore[union-attr]
+        if axes.figure.get_figwidth() < 5:  # type: ignore[union-attr]
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, borderpad=0)
 
     caption = "Each sample's total output, against the parameter that it follows most closely."
