@@ -211,6 +211,11 @@ class Problem(eqx.Module):
         return len(self.demand)
 
     @property
+    def runs(self) -> int:
+        """How many simulations one score takes."""
+        return 1
+
+    @property
     def max_wip(self) -> float:
         """The WIP limit in force; infinite if there is none."""
         if self.limits.max_wip is not None:

@@ -55,7 +55,7 @@ class Verification:
 
 def _work(problem: Problem) -> float:
     cells, steps = problem.grid.shape
-    return float(cells) * steps * problem.periods
+    return float(cells) * steps * problem.periods * problem.runs
 
 
 def can_refine(problem: Problem, *, quickly: bool = False) -> bool:

@@ -6,9 +6,13 @@ import numpy as np
 
 from .parameters import Cells
 
-# Differences below this share of the state, over cells², count as flat. A limiter with no such
-# scale is homogeneous, and so has no derivative on a flat state; a fixed one would cost the order.
+# Two scales, as shares of the state's root mean square, below which the slope fades to zero. Both
+# shrink with the grid, as fixed ones would cost the order.
+# Over cells²: a limiter with no scale is homogeneous, and has no derivative on a flat state.
 _FLAT = 0.01
+# Times the tolerance, over cells: a limiter goes on steepening the ever smaller foot of a front,
+# which blows up the derivative by whatever follows it, such as a release after a pause.
+_FOOT = 10
 
 
 class Limiter(eqx.Module):
@@ -30,11 +34,11 @@ class Limiter(eqx.Module):
 
     def __call__(self, behind: Cells, u: Cells, ahead: Cells) -> Cells:
         """The change of the state across each cell."""
-        a, b = u - behind, ahead - u
-        never_zero = float(np.finfo(u.dtype).tiny) ** 0.2
-        flat = _FLAT / len(u) ** 2
-        agreement = 4 * a * b + self.tolerance**2 * u**2
-        agreement = jnp.where(agreement < 0, 0, agreement)
-        q = agreement / ((a + b) ** 2 + (self.tolerance**2 + flat**2) * u**2 + never_zero)
+        a, b, cells = u - behind, ahead - u, len(u)
+        fading = _FLAT / cells**2 + _FOOT * self.tolerance / cells
+        floor = fading**2 * (u**2).mean() + float(np.finfo(u.dtype).tiny) ** 0.2
+        ripple = self.tolerance**2 * u**2
+        agreement = 4 * a * b + ripple
+        q = jnp.where(agreement < 0, 0, agreement) / ((a + b) ** 2 + ripple + floor)
         slope: Cells = (a + b) / 2 * q**2 * (3 - 2 * q)
         return slope

@@ -36,7 +36,8 @@ def _symbolic_step(problem: control.Problem) -> Any:
     wip = casadi.sum1(u) / cells
     v = speed(wip + dt / 2 * (influx - speed(wip) * u[-1]))
     a, b = u - casadi.vertcat(u[0], u[:-1]), casadi.vertcat(u[1:], u[-1]) - u
-    q = casadi.fmax(4 * a * b + (ripple * u) ** 2, 0) / ((a + b) ** 2 + (ripple * u) ** 2 + 1e-60)
+    floor = (0.01 / cells**2 + 10 * ripple / cells) ** 2 * casadi.sumsqr(u) / cells
+    q = casadi.fmax(4 * a * b + (ripple * u) ** 2, 0) / ((a + b) ** 2 + (ripple * u) ** 2 + floor)
     flux = v * (u + (1 - ratio * v) * (a + b) / 4 * q**2 * (3 - 2 * q))
     after = kept * (u - ratio * (flux - casadi.vertcat(influx, flux[:-1])))
     return casadi.Function("step", [state, influx], [after, dt * flux[-1]])

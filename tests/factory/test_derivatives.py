@@ -157,3 +157,13 @@ def test_the_gradient_converges_to_the_exact_models(order):
     )
     assert fine < coarse / 4
     assert fine < 5e-3 / order * np.abs(exact).max()
+
+
+def test_the_gradient_by_a_release_after_a_pause_is_the_exact_models():
+    """Behind a front the line is all but empty, where a limiter's derivative can explode."""
+    factory = Factory(QueueSpeed(1, 3, 2), YieldLoss(0.05), 3.0)
+    releases, weights = np.array([1, 1.4, 0, 0, 0, 1.2, 0, 0.8, 0, 0, 0, 0]), np.sin(np.arange(12))
+    nudged = [releases + 1e-4 * one for one in (0, *np.eye(12))]
+    base, *moved = (reference.simulate(factory, r, 0.5).output @ weights for r in nudged)
+    gradient = jax.grad(lambda r: diffsplit.simulate(factory, r, 0.5, Grid(200)).output @ weights)
+    assert_allclose(gradient(releases), (np.array(moved) - base) / 1e-4, atol=0.04)
