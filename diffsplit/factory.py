@@ -105,10 +105,10 @@ class Factory(eqx.Module):
             grid = dataclasses.replace(grid, limiter=Limiter(_RIPPLE_TOLERANCE))
         if grid.cells is not None and grid.steps is not None:
             return grid
-        data = known_tree((self.speed, self.local_share, as_parameter(period)))
+        data = known_tree((self.speed, as_parameter(period)))
         if data is None:
             raise hidden_speed_error("factory.resolve_grid(period)")
-        speed, local_share, lengths = data
+        speed, lengths = data
         require(lengths, positive, "A period's length must be above 0")
         top_speed = speed.top_speed()
         if grid.cells is None:
@@ -118,5 +118,5 @@ class Factory(eqx.Module):
         if grid.steps is not None:
             return grid
         if self.congests:
-            top_speed *= 1 + float(local_share)  # type: ignore[arg-type]
+            top_speed *= 2  # waves run back from a full stage as fast as material runs forward
         return grid.stepping(top_speed * float(lengths.max()) * (grid.cells or 0), snapshots)

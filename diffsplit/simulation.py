@@ -133,7 +133,10 @@ def _simulate(
     run = rollout(equation, jnp.asarray(initial), start, lengths, grid, snapshots, rates, trace)
     step_wip, outflux, slowest = (values.reshape(-1, steps) for values in run.trace)
     jammed = slowest.min() <= _STOPPED * factory.speed(jnp.zeros_like(start))
-    status = jnp.where((run.status == Status.OK.value) & jammed, Status.JAMMED.value, run.status)
+    # Releases pile up without bound in a stopped first stage, so there the jam is the cause.
+    piled_up = (run.status == Status.CFL_BROKEN.value) & factory.congests
+    jammed &= (run.status == Status.OK.value) | piled_up
+    status = jnp.where(jammed, Status.JAMMED.value, run.status)
 
     released, output, gain = (total.reshape(-1, snapshots).sum(axis=1) for total in run.totals)
     wip = law.wip(run.states[snapshots - 1 :: snapshots])

@@ -69,3 +69,12 @@ def test_a_hidden_speed_needs_a_resolved_grid():
 
     with pytest.raises(ValueError, match="resolve_grid"):
         jax.jit(output)(1.0)
+
+
+def test_releases_that_a_congested_first_stage_cannot_take_are_a_jam():
+    """Its flux peaks below 2.5/0.7, so a rate of 6 piles up there while the line is still light."""
+    factory = diffsplit.Factory(diffsplit.LinearSpeed(1, 10), local_share=0.7)
+    with pytest.warns(RuntimeWarning, match="jammed"):
+        run = diffsplit.simulate(factory, np.full(3, 3.0), 0.5)
+    assert run.status == diffsplit.Status.JAMMED
+    assert run.wip[-1] < 10
