@@ -155,7 +155,9 @@ def roll_forward(
     previous, ramp_warnings = _ramp_origin(limits, periods, float(actuals.releases[-1]))
     elapsed = float(np.sum(problem.period[:passed]))
     factory = dataclasses.replace(
-        problem.factory, initial_wip=stage_wip, loss=_later_loss(problem.factory.loss, elapsed)
+        problem.factory,
+        initial_wip=as_parameter(stage_wip),
+        loss=_later_loss(problem.factory.loss, elapsed),
     )
     rolled = problem.replace(
         factory=factory,
@@ -272,7 +274,7 @@ class _LaterLoss(eqx.Module):
     """A loss function of time, for a run whose clock starts at `elapsed`."""
 
     function: Callable[[Cells, Scalar, Cells], Cells]
-    elapsed: Scalar = eqx.field(converter=as_parameter)
+    elapsed: Scalar
 
     def __call__(self, x: Cells, t: Scalar, u: Cells) -> Cells:
         return self.function(x, t + self.elapsed, u)
@@ -283,5 +285,6 @@ def _later_loss(loss: diffsplit.YieldLoss, elapsed: float) -> diffsplit.YieldLos
     if function is None:
         return loss
     if isinstance(function, _LaterLoss):
-        function, elapsed = function.function, elapsed + float(function.elapsed)
-    return dataclasses.replace(loss, function=_LaterLoss(function, elapsed))
+        elapsed += float(function.elapsed)
+        function = function.function
+    return dataclasses.replace(loss, function=_LaterLoss(function, as_parameter(elapsed)))
