@@ -56,6 +56,9 @@ def main():
         error = rms(free_run(early.factory, releases[cut:]) - wip[cut:])
         print(f"  {cut} days, {early.law}: {error:.0f} lots over the other {len(wip) - cut}")
 
+    blind = control.calibrate(releases, completions)
+    print(f"\nWithout the WIP column: a mean WIP of {blind.typical_wip:.0f}, not {wip.mean():.0f}")
+
 
 if __name__ == "__main__":
     main()

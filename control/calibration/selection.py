@@ -68,12 +68,14 @@ def _trial(fitter: Fitter, fit: Fit | None, rivals: Iterable[Fit | None] = ()) -
     if any(rival and fit.cost > _HOPELESS**2 * rival.cost + 10 * _NEGLIGIBLE for rival in rivals):
         return Trial(fit, np.nan * fit.prediction.values, np.full(len(fitter.log), np.inf))
     forecast, misses = np.zeros_like(fit.prediction.values), np.zeros(len(fitter.log))
+    # An initial WIP that must be fitted shows only in the first periods, so they stay in view.
+    hidable = fitter.settled | (fitter.evidence.initial_wip is not None)
     for part in parts(len(fitter.log)):
-        blind = fitter.fit(fit.form, fit.point, shown=1 - part)
+        blind = fitter.fit(fit.form, fit.point, shown=1 - part * hidable)
         if blind is None:
             return None
         forecast += part * blind.prediction.values
-        misses += (fitter.errors(blind.prediction.values, part) ** 2).sum(axis=0)
+        misses += (fitter.errors(blind.prediction.values, part * hidable) ** 2).sum(axis=0)
     return Trial(fit, forecast, misses)
 
 

@@ -63,6 +63,8 @@ def test_releases_and_completions_alone_are_enough(paper_log):
     assert fit.factory.speed.v0 == pytest.approx(1, rel=0.05)
     assert fit.factory.speed.max_load == pytest.approx(10, rel=0.1)
     assert fit.initial_wip == pytest.approx(2.8, rel=0.15)
+    errors = fit.errors["lead_time_output"]
+    assert errors.held_out < 1.5 * errors.fitted  # the true law has nothing to overfit
     assert any("No WIP is logged" in warning for warning in fit.warnings)
 
 
