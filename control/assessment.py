@@ -64,7 +64,7 @@ def assess_plan(
     if problem.grid.shape[0] != first_cells:
         warnings.append(
             f"The grid was refined from {first_cells} to {problem.grid.shape[0]} cells, because "
-            "a finer run disagreed with the first plan."
+            "a finer run disagreed with the first."
         )
     warnings += _shortage(result)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}

@@ -32,16 +32,21 @@ def evaluate(problem: Problem, releases: Any, *, verify: bool = True) -> Evaluat
     schedule = np.array(releases, dtype=np.float64)
     require(schedule, non_negative, "Releases must be 0 or more")
     with host_call():
-        while True:
-            value, ledger = host_score(problem, schedule)
-            check = None
-            if verify:
-                scored = bool(np.any(problem.demand))
-                check = verification.verify(problem, schedule, value, ledger, scored=scored)
-            if check is None or not verification.worth_refining(problem, check, _SIMULATED_FLOW):
-                result = evaluation(problem, value, ledger, check)
-                return dataclasses.replace(result, warnings=result.warnings + breaches(result))
-            problem = problem.replace(grid=problem.grid.refined(2))
+        value, ledger = host_score(problem, schedule)
+        check = verification.verify(problem, schedule, value, ledger) if verify else None
+        result = _sharpened(evaluation(problem, value, ledger, check), _SIMULATED_FLOW)
+        return dataclasses.replace(result, warnings=result.warnings + breaches(result))
+
+
+def _sharpened(result: Evaluation, sought: float) -> Evaluation:
+    """The same schedule on a grid fine enough for its check."""
+    problem, check = result.problem, result.verification
+    while check is not None and verification.worth_refining(problem, check, sought):
+        problem = problem.replace(grid=problem.grid.refined(2))
+        value, ledger = host_score(problem, result.releases)
+        check = verification.verify(problem, result.releases, value, ledger)
+        result = evaluation(problem, value, ledger, check)
+    return result
 
 
 def optimize(
@@ -97,10 +102,12 @@ def optimize(
             if verify:
                 say("Verifying on a finer grid")
                 check = verification.verify(problem, releases, value, ledger)
-            if check is None or not _should_refine(problem, optimum, value, check):
+            if check is None or not _should_replan(problem, optimum, value, check):
                 break
             problem = problem.replace(grid=problem.grid.refined(2))
         result = evaluation(problem, value, ledger, check)
+        if optimum.converged:
+            result = _sharpened(result, _PLANNED_FLOW)
         return assess_plan(result, ledger, optimum, gradients, first_cells)
 
 
@@ -113,14 +120,21 @@ def _continued(start: Any, problem: Problem) -> HostArray:
     return np.pad(guess, (0, total - len(guess)), mode="edge")
 
 
-def _should_refine(
+def _should_replan(
     problem: Problem, optimum: Optimum, value: float, check: verification.Verification
 ) -> bool:
+    """Whether the grid may have misled the optimiser, and a finer one can be afforded.
+
+    Flows that differ only by a blurred front need a finer run, not a new plan, unless that run
+    could pass the WIP limit.
+    """
     if not optimum.converged:
         return False
-    if verification.worth_refining(problem, check, _PLANNED_FLOW):
+    near_limit = check.jammed or check.peak_wip > (1 - verification.WIP_TOLERANCE) * problem.max_wip
+    if near_limit and verification.worth_refining(problem, check, _PLANNED_FLOW):
         return True
+    if not verification.objectives_agree(problem, value, check.objective):
+        return verification.can_refine(problem)
     # A pass that leans on the allowance for tiny objectives is improved while that is cheap.
-    missing = problem.goal.cost_of_missing(_WORTH_REFINING * problem.typical_quantity) or 0.0
-    allowed = verification.OBJECTIVE_TOLERANCE * abs(value) + problem.periods * missing
-    return abs(check.objective - value) > allowed and verification.can_refine(problem, quickly=True)
+    close = verification.objectives_agree(problem, value, check.objective, _WORTH_REFINING)
+    return not close and verification.can_refine(problem, quickly=True)

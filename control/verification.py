@@ -79,10 +79,17 @@ def finer(problem: Problem) -> Problem:
     return problem.replace(grid=dataclasses.replace(grid, order=2))
 
 
-def verify(
-    problem: Problem, releases: HostArray, value: float, ledger: Any, *, scored: bool = True
-) -> Verification:
-    """Compare a run's objective (if `scored`) and ledger with those on the finer grid."""
+def objectives_agree(
+    problem: Problem, value: float, fine_value: float, miss: float = NEGLIGIBLE_MISS
+) -> bool:
+    """Within the tolerance, plus the cost of a `miss` in each period. No demand, no objective."""
+    missing = problem.goal.cost_of_missing(miss * problem.typical_quantity) or 0.0
+    allowed = OBJECTIVE_TOLERANCE * abs(fine_value) + problem.periods * missing
+    return abs(value - fine_value) <= allowed or not np.any(problem.demand)
+
+
+def verify(problem: Problem, releases: HostArray, value: float, ledger: Any) -> Verification:
+    """Compare a run's objective and ledger with those on the finer grid."""
     check = finer(problem)
     fine_value, fine = host_score(check, releases)
     peaks, fine_peaks = (
@@ -92,13 +99,11 @@ def verify(
     flow = max(float(fine.output.max()), float(np.mean(problem.demand)))
     output_difference = _share(np.abs(ledger.output - fine.output).max(), flow)
     wip_difference = _share(np.abs(peaks - fine_peaks).max(), fine_peaks.max())
-    missing = problem.goal.cost_of_missing(NEGLIGIBLE_MISS * problem.typical_quantity) or 0.0
-    allowed = OBJECTIVE_TOLERANCE * abs(fine_value) + problem.periods * missing
     limit = problem.max_wip
     return Verification(
         passed=bool(
             fine.status == ledger.status
-            and (not scored or abs(value - fine_value) <= allowed)
+            and objectives_agree(problem, value, fine_value)
             and output_difference <= FLOW_TOLERANCE
             and wip_difference <= WIP_TOLERANCE
             and np.all(fine_peaks[peaks <= limit] <= limit * (1 + LIMIT_TOLERANCE))
