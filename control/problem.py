@@ -28,7 +28,7 @@ from diffsplit.status import announce
 from .limits import Envelope, Limits, envelope
 from .objectives import AbstractObjective, Backlog, Ledger, Objective
 
-_HIGHEST_USE = 0.95  # share of capacity that stands in for a demand that cannot be kept up
+HIGHEST_USE = 0.95  # share of capacity that stands in for a demand that cannot be kept up
 
 
 def operating_point(
@@ -37,7 +37,7 @@ def operating_point(
     """The steady state that delivers `rate`, or nearly the capacity if that is less."""
     most = diffsplit.capacity(factory, max_wip)
     return diffsplit.steady_state(
-        factory, output=rate if rate < 0.995 * most else _HIGHEST_USE * most, stages=50
+        factory, output=rate if rate < 0.995 * most else HIGHEST_USE * most, stages=50
     )
 
 

@@ -22,8 +22,11 @@ def _mean_rate(problem: Problem) -> float:
     return float(np.sum(problem.demand) / np.sum(problem.period))
 
 
-def offset_demand(problem: Problem) -> HostArray:
-    """Demand brought forward by the lead time at average load, and divided by the yield."""
+def offset_demand(problem: Problem, most: float = math.inf) -> HostArray:
+    """Demand brought forward by the lead time at average load, and divided by the yield.
+
+    `most` caps the rate of demand that is taken up.
+    """
     steady = operating_point(problem.factory, max(_mean_rate(problem), 1e-12))
     known = problem.extended()
     edges = np.append(0, np.cumsum(known.period))
@@ -31,7 +34,8 @@ def offset_demand(problem: Problem) -> HostArray:
     due = edges[: problem.periods + 1] + steady.cycle_time
     beyond = np.maximum(due - edges[-1], 0) * float(known.demand[-1] / known.period[-1])
     line_yield = steady.output / steady.influx if steady.output > 0 else 1.0
-    return np.asarray(np.diff(np.interp(due, edges, wanted) + beyond) / line_yield)
+    offset = np.diff(np.interp(due, edges, wanted) + beyond)
+    return np.asarray(np.minimum(offset, most * problem.period) / line_yield)
 
 
 def _scored(problem: Problem, releases: HostArray) -> Evaluation:

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+import diffsplit
 from diffsplit import Status
 from diffsplit.parameters import HostArray
 
@@ -16,7 +17,7 @@ from .descent import Box, Stop, projected_lbfgs, projected_optax
 from .limits import Envelope
 from .merit import Constraints, Merit, Point, Terms
 from .objectives import AbstractObjective
-from .problem import Problem, host_score, operating_point
+from .problem import HIGHEST_USE, Problem, host_score
 from .rules import offset_demand
 from .wip_limit import MARGIN, WipLimit, wip_limit
 
@@ -71,8 +72,8 @@ def _feasible_region(problem: Problem) -> tuple[Envelope, WipLimit | None]:
 
 def _safe_guess(problem: Problem) -> HostArray:
     """Demand brought forward by the lead time, capped at what the line can keep up."""
-    most = operating_point(problem.factory, math.inf, problem.max_wip).influx
-    return np.minimum(offset_demand(problem), most * np.asarray(problem.period))
+    most = HIGHEST_USE * diffsplit.capacity(problem.factory, problem.max_wip)
+    return offset_demand(problem, most)
 
 
 def _first_point(function: Merit, guess: HostArray, box: Box) -> Point:

@@ -1,6 +1,7 @@
 """The description of a factory: its speed law, its losses and what is in it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -100,23 +101,31 @@ class Factory(eqx.Module):
         Cells are chosen so that one period's releases span several of them, and steps so that
         the CFL condition holds at the top speed in the longest period.
         """
-        grid = Grid() if grid is None else grid
-        if grid.limiter is None:
-            grid = dataclasses.replace(grid, limiter=Limiter(_RIPPLE_TOLERANCE))
-        if grid.cells is not None and grid.steps is not None:
-            return grid
+        if grid is not None and grid.cells is not None and grid.steps is not None:
+            return _with_limiter(grid)
         data = known_tree((self.speed, as_parameter(period)))
         if data is None:
             raise hidden_speed_error("factory.resolve_grid(period)")
         speed, lengths = data
         require(lengths, positive, "A period's length must be above 0")
         top_speed = speed.top_speed()
-        if grid.cells is None:
-            span = top_speed * float(lengths.mean())
-            enough = (n for n in _CELL_CHOICES if n * span >= _CELLS_PER_PERIOD[grid.order])
-            grid = dataclasses.replace(grid, cells=next(enough, _CELL_CHOICES[-1]))
-        if grid.steps is not None:
-            return grid
-        if self.congests:
-            top_speed *= 2  # waves run back from a full stage as fast as material runs forward
-        return grid.stepping(top_speed * float(lengths.max()) * (grid.cells or 0), snapshots)
+        # Waves run back from a full stage as fast as material runs forward.
+        signal_speed = top_speed * (2 if self.congests else 1)
+        spans = top_speed * float(lengths.mean()), signal_speed * float(lengths.max())
+        return _resolved(grid, *spans, snapshots)
+
+
+def _with_limiter(grid: Grid) -> Grid:
+    if grid.limiter is not None:
+        return grid
+    return dataclasses.replace(grid, limiter=Limiter(_RIPPLE_TOLERANCE))
+
+
+@functools.lru_cache(maxsize=256)  # building modules takes longer than a small run does
+def _resolved(grid: Grid | None, usual_span: float, longest_span: float, snapshots: int) -> Grid:
+    """The spans are the lengths of line that can be crossed in one period."""
+    grid = _with_limiter(Grid() if grid is None else grid)
+    enough = (n for n in _CELL_CHOICES if n * usual_span >= _CELLS_PER_PERIOD[grid.order])
+    cells = grid.cells or next(enough, _CELL_CHOICES[-1])
+    grid = dataclasses.replace(grid, cells=cells)
+    return grid if grid.steps is not None else grid.stepping(longest_span * cells, snapshots)

@@ -35,7 +35,7 @@ class Limiter(eqx.Module):
     def __call__(self, behind: Cells, u: Cells, ahead: Cells) -> Cells:
         """The change of the state across each cell."""
         a, b, cells = u - behind, ahead - u, len(u)
-        fading = _FLAT / cells**2 + _FOOT * self.tolerance / cells
+        fading = _FLAT / cells**2 + self.tolerance * min(_FOOT / cells, 0.2)
         floor = fading**2 * (u**2).mean() + float(np.finfo(u.dtype).tiny) ** 0.2
         ripple = self.tolerance**2 * u**2
         agreement = 4 * a * b + ripple

@@ -41,6 +41,8 @@ def known(value: Any) -> HostArray | None:
 
 def known_tree(tree: Tree) -> Tree | None:
     """`tree` with NumPy arrays for leaves, or None if any of them is hidden."""
+    if namespace(tree) is np:
+        return tree
     arrays, rest = eqx.partition(tree, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(arrays)
     values = [known(leaf) for leaf in leaves]

@@ -16,13 +16,13 @@ ANY_LOAD = np.geomspace(1e-12, 1e15, 27 * 16 + 1)
 """Loads at which to sample a law whose scale is unknown."""
 
 
-def peak_of(function: Callable[[HostArray], Any], loads: HostArray) -> float | None:
+def peak_of(function: Callable[[HostArray], Any], loads: HostArray, zooms: int = 6) -> float | None:
     """Where `function` is greatest, or None if it is as great at the last of the `loads`."""
     with np.errstate(all="ignore"):
         values = np.nan_to_num(np.asarray(function(loads)), nan=-np.inf, posinf=-np.inf)
         if values[np.isfinite(values)][-1] >= values.max() * (1 - 1e-9):
             return None
-        for _ in range(6):
+        for _ in range(zooms):
             best = int(values.argmax())
             loads = np.linspace(loads[max(best - 1, 0)], loads[min(best + 1, len(loads) - 1)], 33)
             values = np.asarray(function(loads))
@@ -61,6 +61,9 @@ class LinearSpeed(AbstractSpeed):
         room = 1 - load * (1 / self.max_load)
         speed: Loads = self.v0 * namespace(room).where(room < 0, 0, room)
         return speed
+
+    def top_speed(self) -> float:
+        return float(self.v0)
 
     def peak_load(self) -> float:
         return float(self.max_load) / 2

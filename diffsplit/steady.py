@@ -71,7 +71,7 @@ class _Equilibria:
     def stable_loads(self, max_wip: float) -> HostArray:
         """Loads up to the one of greatest output."""
         top = min(self.factory.speed.peak_load() or np.inf, max_wip, ANY_LOAD[-1])
-        return _loads_to(peak_of(lambda wip: self.at(wip)[1], _loads_to(top)) or top)
+        return _loads_to(peak_of(lambda wip: self.at(wip)[1], _loads_to(top), 3) or top)
 
 
 def capacity(factory: Factory, max_wip: float = np.inf) -> float:
@@ -106,14 +106,15 @@ def steady_state(
     above = int(np.argmax(rates >= min(rate, rates.max())))
     low, high = loads[max(above - 1, 0)], loads[above]
     pieces = max(2, 2000 // stages)  # on few stages, many loads cost no more than one
-    while high - low > 1e-15 * high:
+    while high - low > 1e-6 * high:
         loads = np.linspace(low, high, pieces + 1)
         above = 1 + int(np.argmax(np.append(equilibria.at(loads[1:-1])[which] >= rate, True)))
         low, high = loads[above - 1], loads[above]
-    released, finished, cycle_time, density = equilibria.at(high)
+    wip = np.interp(rate, equilibria.at([low, high])[which], [low, high])
+    released, finished, cycle_time, density = equilibria.at(wip)
     present = float(rate > 0)
     return SteadyState(
-        wip=present * float(high),
+        wip=present * float(wip),
         influx=present * float(released),
         output=present * float(finished),
         cycle_time=float(cycle_time),

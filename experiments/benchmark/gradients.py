@@ -2,6 +2,7 @@
 
 import ctypes
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,9 +15,17 @@ import numpy as np
 from diffsplit import Grid, control
 
 from .. import cases
-from .timing import FASTER, Row, best_times, seconds
+from .timing import FASTER, Row, best_times, run_fresh, seconds
 
 C_TARGETS = {50: 3.0, 200: 2.5, 1000: 1.5}
+# XLA's flags hold for a whole process, so diffrax as its users run it needs one of its own.
+_STOCK_DIFFRAX = """
+import jax; jax.config.update("jax_enable_x64", True)
+from experiments.benchmark.gradients import *
+problem = cases.season(grid=Grid({cells}, order=1))
+gradient, releases = diffrax_gradient(problem), 1.04 * problem.demand
+print(*best_times(lambda: gradient(releases)))
+"""
 Gradient = Callable[[Any], tuple[Any, Any]]
 
 
@@ -115,9 +124,9 @@ def beside_c() -> Iterator[Row]:
 def beside_diffrax() -> Iterator[Row]:
     for cells in C_TARGETS:
         work, ours, theirs = _beside(diffrax_gradient, cells)
-        yield Row(
-            work, "diffrax", seconds(ours), seconds(theirs), theirs / ours, FASTER, at_least=5
-        )
+        stock = float(run_fresh(sys.executable, "-c", _STOCK_DIFFRAX.format(cells=cells)))
+        for beside, other in (("diffrax, as installed", stock), ("diffrax, our XLA flags", theirs)):
+            yield Row(work, beside, seconds(ours), seconds(other), other / ours, FASTER, at_least=5)
 
 
 def longer_horizon() -> Iterator[Row]:

@@ -1,8 +1,6 @@
 """What only a fresh process shows: the cold start, and peak memory."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,7 +9,7 @@ from pathlib import Path
 import tomli_w
 
 from .. import cases
-from .timing import Row, best_times, seconds
+from .timing import Row, best_times, run_fresh, seconds
 
 _BARE_START = "import jax, optax, equinox; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
 _LARGE_GRADIENT = """
@@ -27,12 +25,6 @@ if sys.platform == "linux":
 else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
-
-
-def _run(*command: str | Path) -> str:
-    """Run without this process's XLA flags, or any compilation cache."""
-    clean = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
-    return subprocess.run(command, env=clean, check=True, capture_output=True, text=True).stdout
 
 
 def cold_start() -> Iterator[Row]:
@@ -51,9 +43,11 @@ def cold_start() -> Iterator[Row]:
         path = Path(folder, "season.toml")
         path.write_text(tomli_w.dumps(scenario))
         command = Path(sys.executable).with_name("diffsplit"), "plan", path, "--json"
-        assert json.loads(_run(*command))["status"] == "ok"
+        assert json.loads(run_fresh(*command))["status"] == "ok"
         ours, bare = best_times(
-            lambda: _run(*command), lambda: _run(sys.executable, "-c", _BARE_START), budget=25
+            lambda: run_fresh(*command),
+            lambda: run_fresh(sys.executable, "-c", _BARE_START),
+            budget=25,
         )
     beside = "importing jax, optax, equinox; one addition"
     yield Row(
@@ -68,6 +62,6 @@ def cold_start() -> Iterator[Row]:
 
 def peak_memory() -> Iterator[Row]:
     for order in (1, 2):
-        peak = int(_run(sys.executable, "-c", _LARGE_GRADIENT.format(order=order)))
+        peak = int(run_fresh(sys.executable, "-c", _LARGE_GRADIENT.format(order=order)))
         work = f"peak memory, gradient at 2000 × 200,000, order {order}"
         yield Row(work, "", f"{peak / 1e6:.0f} MB", "", peak / 1e9, "{:.2f} GB", at_most=1)

@@ -69,7 +69,7 @@ def casadi_solver(
     start = control.baselines(problem)["mrp"].releases
 
     def solve() -> np.ndarray:
-        return np.ravel(solver(x0=start, lbx=0, ubx=cases.MAX_RELEASE)["x"])
+        return solver(x0=start, lbx=0, ubx=cases.MAX_RELEASE)["x"].full().ravel()
 
     return solve
 

@@ -2,8 +2,11 @@
 
 import dataclasses
 import math
+import os
+import subprocess
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -53,3 +56,9 @@ def best_times(*jobs: Callable[[], Any], rounds: int = 9, budget: float = 6.0) -
         if (done >= rounds and spent > budget / 6) or (done >= 3 and spent > budget):
             break
     return best
+
+
+def run_fresh(*command: str | Path) -> str:
+    """Run without this process's XLA flags, or any compilation cache."""
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
+    return subprocess.run(command, env=clean, check=True, capture_output=True, text=True).stdout
