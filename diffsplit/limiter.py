@@ -1,10 +1,14 @@
 """Limited slopes for the second-order scheme."""
 
+import functools
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .parameters import Cells
+from .parameters import Cells, Scalar
 
 # Two scales, as shares of the state's root mean square, below which the slope fades to zero. Both
 # shrink with the grid, as fixed ones would cost the order.
@@ -34,11 +38,38 @@ class Limiter(eqx.Module):
 
     def __call__(self, behind: Cells, u: Cells, ahead: Cells) -> Cells:
         """The change of the state across each cell."""
-        a, b, cells = u - behind, ahead - u, len(u)
-        fading = _FLAT / cells**2 + self.tolerance * min(_FOOT / cells, 0.2)
+        fading = _FLAT / len(u) ** 2 + self.tolerance * min(_FOOT / len(u), 0.2)
         floor = fading**2 * (u**2).mean() + float(np.finfo(u.dtype).tiny) ** 0.2
-        ripple = self.tolerance**2 * u**2
-        agreement = 4 * a * b + ripple
-        q = jnp.where(agreement < 0, 0, agreement) / ((a + b) ** 2 + ripple + floor)
-        slope: Cells = (a + b) / 2 * q**2 * (3 - 2 * q)
-        return slope
+        return _slope(self.tolerance, behind, u, ahead, floor)
+
+
+def _straightness(
+    tolerance: float, a: Cells, b: Cells, u: Cells, floor: Scalar
+) -> tuple[Cells, Cells]:
+    """q, and the reciprocal of its denominator."""
+    ripple = tolerance**2 * u**2
+    agreement = 4 * a * b + ripple
+    reciprocal = 1 / ((a + b) ** 2 + ripple + floor)
+    return jnp.where(agreement < 0, 0, agreement) * reciprocal, reciprocal
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _slope(tolerance: float, behind: Cells, u: Cells, ahead: Cells, floor: Scalar) -> Cells:
+    q, _ = _straightness(tolerance, u - behind, ahead - u, u, floor)
+    return (ahead - behind) / 2 * q**2 * (3 - 2 * q)
+
+
+@_slope.defjvp
+def _slope_jvp(tolerance: float, values: Any, tangents: Any) -> tuple[Cells, Cells]:
+    """By hand, so that reverse mode keeps four arrays a step and not a dozen."""
+    behind, u, ahead, floor = values
+    a, b = u - behind, ahead - u
+    q, reciprocal = _straightness(tolerance, a, b, u, floor)
+    half_weight = q**2 * (3 - 2 * q) / 2
+    by_agreement = 3 * (a + b) * q * (1 - q) * reciprocal
+    by_a = half_weight + by_agreement * (4 * b - 2 * q * (a + b))
+    by_b = half_weight + by_agreement * (4 * a - 2 * q * (a + b))
+    by_u = by_a - by_b + by_agreement * (1 - q) * 2 * tolerance**2 * u
+    partials = -by_a, by_u, by_b, -by_agreement * q
+    change = functools.reduce(jnp.add, map(jnp.multiply, partials, tangents))
+    return (ahead - behind) * half_weight, change

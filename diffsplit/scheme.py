@@ -150,8 +150,10 @@ class Stepper:
     def _slopes(self, u: Cells) -> Cells:
         # Flat end cells cost O(Δx) in two cells, which leaves the L¹ order and outflow at two.
         periodic = isinstance(self.equation.left, Periodic)
-        before, after = (u[-1:], u[:1]) if periodic else (u[:1], u[-1:])
-        return self.limiter(jnp.concatenate([before, u[:-1]]), u, jnp.concatenate([u[1:], after]))
+        first, inner, last = jax.lax.split(u, (1, len(u) - 2, 1))
+        before, after = (last, first) if periodic else (first, last)
+        behind, ahead = (before, first, inner), (inner, last, after)
+        return self.limiter(jnp.concatenate(behind), u, jnp.concatenate(ahead))
 
     def _transport(self, law: AbstractLaw, entering: Cells, leaving: Cells, t: Scalar) -> Transport:
         left, right = face_states(self.equation, entering, leaving, t)
