@@ -23,7 +23,7 @@ from .box_qp import factor
 from .local_model import LocalModel, Quadratic
 from .merit import Merit, Point, merit
 
-_MEMORY = 20
+MEMORY = 20
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_BACKTRACKS = 20
 _CHECK_EVERY = 20  # steps of a first-order optimiser between looks at the projected gradient
@@ -72,11 +72,11 @@ def _projected_gradient(
 
 
 @eqx.filter_jit
-def _lbfgs_product(
+def lbfgs_product(
     positions: Float[Array, "path n"], gradients: Float[Array, "path n"], rescale: bool
 ) -> Float[Array, " n"]:
     """optax's inverse-Hessian estimate from a path, times the path's last gradient."""
-    lbfgs = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=rescale)
+    lbfgs = optax.scale_by_lbfgs(MEMORY, scale_init_precond=rescale)
 
     def visit(state: Any, sample: Any) -> Any:
         position, gradient = sample
@@ -107,12 +107,12 @@ def _corrected_step(point: Point, box: Box, quadratic: Quadratic, history: deque
         s, y, gradient = moves[:, free] @ root, slopes[:-1], slopes[-1]
         convex = (s * y).sum(axis=1) > 1e-2 * np.linalg.norm(s, axis=1) * np.linalg.norm(y, axis=1)
         # Padding to a fixed shape, with moves of zero that optax ignores, avoids recompiling.
-        path = np.zeros((2, _MEMORY + 1, len(step)))
+        path = np.zeros((2, MEMORY + 1, len(step)))
         size = len(gradient)
-        path[:, _MEMORY - convex.sum() : _MEMORY, :size] = s[convex], y[convex]
+        path[:, MEMORY - convex.sum() : MEMORY, :size] = s[convex], y[convex]
         path = -np.cumsum(path[:, ::-1], axis=1)[:, ::-1]
         path[1, :, :size] += gradient
-        product = np.asarray(_lbfgs_product(path[0], path[1], not quadratic.scaled))[:size]
+        product = np.asarray(lbfgs_product(path[0], path[1], not quadratic.scaled))[:size]
         step[free] = -solve_triangular(root, product, lower=True, trans="T", check_finite=False)
         inside = np.clip(step, box.lower - point.x, box.upper - point.x)
         if np.array_equal(inside, step):
@@ -140,8 +140,8 @@ def _search(function: Merit, point: Point, step: HostArray, box: Box, tries: int
 
 def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Descent:
     """Descend from `point` with the default method."""
-    history: deque[Any] = deque(maxlen=_MEMORY)
-    values: deque[float] = deque(maxlen=_MEMORY)
+    history: deque[Any] = deque(maxlen=MEMORY)
+    values: deque[float] = deque(maxlen=MEMORY)
     caution, gain = 1.0, abs(point.value) / 4
     while True:
         stop.report(point)
@@ -151,7 +151,7 @@ def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Desc
         size, quadratic = _projected_gradient(model, box, stop, caution * gain)
         values.append(point.value)
         progress = (values[0] - values[-1]) / (abs(point.value) + stop.negligible)
-        crawling = len(values) == _MEMORY and progress < (10 * stop.tolerance) ** 2
+        crawling = len(values) == MEMORY and progress < (10 * stop.tolerance) ** 2
         enough = stop.acceptable if crawling else stop.tolerance
         spent = function.evaluations >= stop.max_evaluations
         if size <= enough or spent:

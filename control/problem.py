@@ -253,12 +253,12 @@ def _objective(problem: Problem, releases: Periods) -> tuple[Scalar, jax.Array]:
     return void_if_failed(value, ledger.status), ledger.status
 
 
-_compiled_score = eqx.filter_jit(lambda problem, releases: problem.score(releases))
+compiled_score = eqx.filter_jit(lambda problem, releases: problem.score(releases))
 
 
 def host_score(problem: Problem, releases: HostArray) -> tuple[float, Any]:
     """The exact objective and a ledger of NumPy arrays. Any failure but a jam is raised."""
-    value, ledger = jax.device_get(_compiled_score(problem.without_limits(), releases))
+    value, ledger = jax.device_get(compiled_score(problem.without_limits(), releases))
     if ledger.status > diffsplit.Status.JAMMED:
         raise diffsplit.SolveError(diffsplit.Status(int(ledger.status)))
     return float(value), ledger

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .search import Optimum
     from .verification import Verification
 
-_NOTABLE_BACKLOG = 0.01  # share of a typical period's demand
+NOTABLE_BACKLOG = 0.01  # share of a typical period's demand
 
 
 class Verdict(enum.StrEnum):
@@ -80,7 +80,7 @@ class Evaluation:
     @property
     def shortfalls(self) -> tuple[Shortfall, ...]:
         """Each stretch with a backlog above 1% of a typical period's demand."""
-        short = self.inventory < -_NOTABLE_BACKLOG * self.problem.typical_quantity
+        short = self.inventory < -NOTABLE_BACKLOG * self.problem.typical_quantity
         edges = np.flatnonzero(np.diff(short, prepend=False, append=False)).reshape(-1, 2)
         worst = [int(first + self.inventory[first:end].argmin()) for first, end in edges]
         return tuple(

@@ -19,7 +19,7 @@ OBJECTIVE_NAMES = {
     "backlog": "the squares of stock and backlog",
     "cost": "the costs of stock, backlog, WIP and releases",
 }
-_LIMIT_NAMES = {
+LIMIT_NAMES = {
     "min": "the least release",
     "max": "the greatest release",
     "max_change": "the greatest change",
@@ -165,7 +165,7 @@ def _limits(plan: "Plan", horizon: Horizon) -> str:
             sentences.append(f"Little or nothing is released in {when}.")
         else:
             setting = key if value.ndim else f"{key} = {amount(float(value))}"
-            name = _LIMIT_NAMES.get(key, key)
+            name = LIMIT_NAMES.get(key, key)
             sentences.append(f"{name[0].upper()}{name[1:]} ({setting}) binds in {when}.")
     sentences = sentences or ["No limit binds."]
     if limits.lot_size:

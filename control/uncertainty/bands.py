@@ -12,7 +12,7 @@ from diffsplit import Status
 from diffsplit.parameters import HostArray
 
 from ..problem import Problem
-from ..results import _NOTABLE_BACKLOG, Evaluation, Verdict
+from ..results import NOTABLE_BACKLOG, Evaluation, Verdict
 from ..sensitivity.gradients import as_evaluation
 from ..verification import FLOW_TOLERANCE
 from ..wip_limit import MARGIN
@@ -156,7 +156,7 @@ def ensemble(
     spread = Spread(result.problem, uncertainty)
     problem, periods = spread.problem, result.problem.periods
     draws = spread.draws(unit_points(samples, len(spread.factors), seed, _STREAM))
-    notable = _NOTABLE_BACKLOG * problem.typical_quantity
+    notable = NOTABLE_BACKLOG * problem.typical_quantity
     numbers, flags = np.empty((3, samples)), np.empty((3, samples), dtype=bool)
     shortages, job = np.zeros(periods), job_for(spread, result.releases)
     with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file, jax.enable_x64(True):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...sensitivity.adjoint import Place
-from ..findings import _LIMIT_NAMES, Finding
+from ..findings import LIMIT_NAMES, Finding
 from ..wording import amount, listed, percent
 from . import risk
 
@@ -122,7 +122,7 @@ def _replanning(study: "Study") -> str:
 
 def _limits(optimum: "PlanSensitivity") -> Finding:
     values = [
-        f"by {signed(shift.objective)} for {_LIMIT_NAMES[key]} ({key})"
+        f"by {signed(shift.objective)} for {LIMIT_NAMES[key]} ({key})"
         for key, shift in optimum.limits.items()
     ]
     text = f"For each unit that a limit is raised, the best objective changes {listed(values)}."

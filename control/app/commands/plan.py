@@ -26,9 +26,10 @@ def run(args: argparse.Namespace, say: Say) -> Outcome:
         return plan_under_uncertainty(case, args.scheduler, say)
     from ...planner import optimize
     from ...rules import baselines
+    from ...warm_up import compiling_ahead
 
     problem, doubts = case.build()
-    with case.solving():
+    with case.solving(), compiling_ahead(problem):
         plan = optimize(problem, progress=say)
         say("Scoring the baselines")
         rules = baselines(plan.problem)

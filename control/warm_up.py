@@ -1,0 +1,30 @@
+"""Compile the later stages of a plan on a second core while the first stage compiles."""
+
+import contextlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from .descent import MEMORY, lbfgs_product
+from .problem import Problem, compiled_score
+from .verification import finer
+
+
+def _compile(problem: Problem) -> None:
+    score: Any = compiled_score  # equinox does not declare `lower`
+    path = np.zeros((MEMORY + 1, problem.periods + problem.tail))
+    with jax.enable_x64(True):
+        lbfgs_product(path, path, False)
+        for variant in (finer(problem), problem) if problem.tail else (finer(problem),):
+            score.lower(variant.without_limits(), np.zeros(problem.periods)).compile()
+
+
+@contextlib.contextmanager
+def compiling_ahead(problem: Problem) -> Iterator[None]:
+    """For a fresh process. An error here is dropped, as the plan will meet it and report it."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(_compile, problem)
+        yield
