@@ -15,7 +15,7 @@ from .verification import finer
 
 def _compile(problem: Problem) -> None:
     score: Any = compiled_score  # equinox does not declare `lower`
-    path = np.zeros((MEMORY + 1, problem.periods + problem.tail))
+    path: Any = np.zeros((MEMORY + 1, problem.periods + problem.tail))
     with jax.enable_x64(True):
         lbfgs_product(path, path, False)
         for variant in (finer(problem), problem) if problem.tail else (finer(problem),):

@@ -94,10 +94,11 @@ def test_a_week_is_rolled_forward_and_the_next_rolls_from_it(replan, folder):
     assert not third["changes"]["actuals"]["wip"]["counted"]
 
 
-def test_a_log_is_lined_up_by_date(replan, folder):
+@pytest.mark.parametrize("closing", ["0,0.3", "-0.3,0", "-0.3,0.3"])
+def test_a_log_is_lined_up_by_date(replan, folder, closing):
     (folder / "log.csv").write_text(
         "Week,Starts,Completed,WIP,Stock,Backlog\n"
-        f"{week(-1)},5,5,5,5,0\n{week(0)},1,0.8,2.6,0,0.1\n{week(1)},1.2,0.7,2.9,0,0.3\n"
+        f"{week(-1)},5,5,5,5,0\n{week(0)},1,0.8,2.6,0,0.1\n{week(1)},1.2,0.7,2.9,{closing}\n"
     )
     new = replan("last --actuals log.csv --forecast scenario.toml --freeze 0")
     actual = {key: figure["actual"] for key, figure in new["changes"]["actuals"].items()}
@@ -127,7 +128,7 @@ def test_a_log_is_lined_up_by_date(replan, folder):
         ),
         ("last --actuals t.csv", f"Week,Starts\n{week(1)},1\n{week(2)},1\n", "begins with"),
         ("last --actuals t.csv", "Day,Starts\n2027-01-04,1\n2027-01-05,1\n", "--bucket"),
-        ("last --actuals t.csv", f"Week,Starts,Stock\n{week(0)},1,2\n{week(1)},1,-1\n", "Backlog"),
+        ("last --actuals t.csv", f"Week,Starts,WIP\n{week(0)},1,2\n{week(1)},1,-1\n", "negative"),
     ],
 )
 def test_bad_input_names_the_mend(replan, folder, line, table, message):

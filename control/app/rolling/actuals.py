@@ -98,16 +98,12 @@ def _from_table(
             optional=name != "released",
             level=name not in _FLOWS,
             key=f"{name}_column",
+            signed=name == "inventory",
         )
         for name, headings in _HEADINGS.items()
         if name not in unwanted
     }
-    try:
-        table = read_columns(path, roles, **options)
-    except InputError as error:
-        cause, negative, _ = str(error).partition("cannot be negative.")
-        mend = " Put backlog in a column of its own, named Backlog, or give --inventory."
-        raise InputError(cause + negative + mend * bool(negative)) from None
+    table = read_columns(path, roles, **options)
     released = table["released"]
     first = _first_row(horizon, released, path)
     figures = {
@@ -117,7 +113,9 @@ def _from_table(
         if "inventory" not in figures and not figures["backlog"].any():
             del figures["backlog"]  # it says nothing of the stock
         else:
-            figures["inventory"] = figures.get("inventory", 0.0) - figures.pop("backlog")
+            # A negative inventory beside a backlog column is the same backlog, told twice.
+            stock, backlog = figures.get("inventory", np.zeros(1)), figures.pop("backlog")
+            figures["inventory"] = np.minimum(stock, np.maximum(stock, 0) - backlog)
     said = dict.fromkeys(note for series in table.values() for note in series.notes)
     used = f"Its periods from {released.labels[first]} to {released.labels[-1]} were used."
     return figures, (f"The file is {path.name}.", *said, used)

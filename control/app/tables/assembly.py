@@ -32,18 +32,26 @@ def assemble(table: Table, roles: Mapping[str, Role], options: ReadOptions) -> d
     records = find_records(table, axis, list(columns.values()))
     records = in_time_order(table, axis, records)
     values = {
-        name: dict(zip(records, read_values(table, c, records, axis.columns, options), strict=True))
+        name: dict(
+            zip(
+                records,
+                read_values(table, c, records, axis.columns, options, roles[name].signed),
+                strict=True,
+            )
+        )
         for name, c in columns.items()
     }
     needed = [name for name in columns if not roles[name].optional] or list(columns)
-    opens = any(roles[name].level and values[name][i] >= 0 for name in values for i in records[:1])
+    opens = any(
+        roles[name].level and np.isfinite(values[name][i]) for name in values for i in records[:1]
+    )
     required = {columns[name]: values[name] for name in needed}
     kept = _trim(table, axis, records, required, opens, options)
     before = records[: records.index(kept[0])][-1:]
     kept = _without_holes(table, kept, {columns[name]: values[name] for name in columns}, options)
     timeline = lay_out(table, axis, kept, options)
     arrays = {
-        name: _per_period(table, column, values[name], timeline, roles[name].level, options)
+        name: _per_period(table, column, values[name], timeline, roles[name], options)
         for name, column in columns.items()
     }
     return {
@@ -56,7 +64,11 @@ def assemble(table: Table, roles: Mapping[str, Role], options: ReadOptions) -> d
             column=table.name(column),
             sheet=table.sheet,
             opening=next(
-                (float(v) for i in before if roles[name].level and (v := values[name][i]) >= 0),
+                (
+                    float(v)
+                    for i in before
+                    if roles[name].level and np.isfinite(v := values[name][i])
+                ),
                 None,
             ),
         )
@@ -165,15 +177,15 @@ def _per_period(
     column: Column,
     values: Values,
     timeline: Timeline,
-    level: bool,
+    role: Role,
     options: ReadOptions,
 ) -> NDArray[np.float64]:
     result = np.full(len(timeline.labels), np.nan)
     for i, slot in timeline.slots.items():
         if not np.isnan(value := values[i]):
-            result[slot] = value if level or np.isnan(result[slot]) else result[slot] + value
+            result[slot] = value if role.level or np.isnan(result[slot]) else result[slot] + value
     name = quote(table.name(column))
-    if (negative := np.flatnonzero(result < -1e-9)).size:
+    if not role.signed and (negative := np.flatnonzero(result < -1e-9)).size:
         raise InputError(
             f"{name} nets to {result[negative[0]]:g} in {timeline.labels[negative[0]]}, and a "
             f"quantity cannot be negative. Use a longer `bucket`, or set "
@@ -182,12 +194,13 @@ def _per_period(
     holes, known = np.flatnonzero(np.isnan(result)), np.flatnonzero(~np.isnan(result))
     if holes.size:
         # A stock does not fall to nothing because nobody counted it.
-        interpolate = bool(known.size) and (level or options.gaps == "interpolate")
+        interpolate = bool(known.size) and (role.level or options.gaps == "interpolate")
         result[holes] = np.interp(holes, known, result[known]) if interpolate else 0.0
         table.notes.append(
             f"{'Interpolated' if interpolate else 'Counted as zero'} in {name}: "
             f"{counted(holes.size, 'period')} with no figure "
             f"({listing([timeline.labels[slot] for slot in holes], 3)})."
         )
-    result[result < 0] = 0.0  # Returns that cancel may leave a rounding error.
+    if not role.signed:
+        result[result < 0] = 0.0  # Returns that cancel may leave a rounding error.
     return result

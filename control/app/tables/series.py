@@ -18,6 +18,7 @@ class Role:
         optional: Whether the table may lack it.
         level: A closing stock such as WIP, not a flow: a bucket takes its last value.
         key: The key with which a user names the column, for messages. By default the role's name.
+        signed: Whether it may be negative, as an inventory that counts backlog is.
     """
 
     names: tuple[str, ...] = ()
@@ -25,6 +26,7 @@ class Role:
     optional: bool = False
     level: bool = False
     key: str | None = None
+    signed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Series:
     """Quantities per period, in time order.
 
     Attributes:
-        values: Finite and not negative.
+        values: Finite, and not negative unless their role is signed.
         labels: Each period as the file writes it; ISO for spreadsheet dates, buckets and filled
             gaps; "1", "2", ... where the file has no labels.
         dates: Each period's date (a `datetime` for periods under a day), or None when undated.

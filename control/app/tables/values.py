@@ -25,6 +25,7 @@ def read_values(
     records: Sequence[int],
     periods: Sequence[Column],
     options: ReadOptions,
+    signed: bool,
 ) -> NDArray[np.float64]:
     """The quantity of each record, with NaN where it is marked as missing."""
     cells = [column.cells[i] for i in records]
@@ -37,7 +38,7 @@ def read_values(
     values = np.empty(len(cells))
     for k, cell in enumerate(cells):
         try:
-            values[k] = _value(cell, mark, unit, options)
+            values[k] = _value(cell, mark, unit, options, signed)
         except InputError as error:
             raise InputError(f"{table.place(records[k], column)} holds {error}") from None
 
@@ -52,13 +53,13 @@ def read_values(
         )
     if unit:
         table.notes.append(f"The unit {quote(unit)} beside the numbers in {name} was dropped.")
-    if options.negatives == "zero" and (count := int((values < 0).sum())):
+    if not signed and options.negatives == "zero" and (count := int((values < 0).sum())):
         table.notes.append(f"Counted {counted(count, 'negative value')} in {name} as zero.")
         values[values < 0] = 0
     return values + 0.0  # No negative zero.
 
 
-def _value(cell: Cell, mark: str | None, unit: str, options: ReadOptions) -> float:
+def _value(cell: Cell, mark: str | None, unit: str, options: ReadOptions, signed: bool) -> float:
     if isinstance(cell, Broken):
         raise InputError(f"{cell.fault}. {cell.mend}")
     if isinstance(cell, date):
@@ -70,7 +71,8 @@ def _value(cell: Cell, mark: str | None, unit: str, options: ReadOptions) -> flo
     value = _from_text(cell, mark, unit) if isinstance(cell, str) else cell
     if not abs(value) <= _LARGEST:
         raise InputError(f"{quote(cell)}, which is too large to be a quantity. Correct it.")
-    if value < 0 and options.negatives != "zero" and not (options.negatives and options.bucket):
+    settled = options.negatives == "zero" or (options.negatives and options.bucket)
+    if value < 0 and not (signed or settled):
         raise InputError(
             f"{quote(cell)}, and a quantity cannot be negative. Correct it, or set "
             f'{setting("negatives", "zero")} (or to "net", with `bucket`, for returns).'
