@@ -21,6 +21,7 @@ from .boundaries import Influx
 from .equation import BalanceLaw
 from .factory import Factory
 from .fluxes import AbstractNumericalFlux, Upwind
+from .grid import averages_between, cell_averages
 from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection, States
 from .parameters import Cells, Faces, PerInterval, Scalar
 from .sources import AbstractSource, LinearDecay
@@ -138,4 +139,23 @@ def factory_equation(
     law = FactoryLaw(factory.speed, survival, factory.local_share, face_survival)
     flux = Upwind() if factory.local_share is None else LocalFlux(factory.congests)
     equation = BalanceLaw(law, source, flux=factory.flux or flux, left=Influx(influx))
-    return equation, factory.initial_density(cells) / scale
+    if loss.steps is None:
+        return equation, factory.initial_density(cells) / scale
+    return equation, _initial_state(factory, loss.steps[:, 0], cells)
+
+
+def _initial_state(factory: Factory, positions: Array, cells: int) -> Cells:
+    """Cell averages of u/S, where S jumps at `positions`.
+
+    The ratio of the averages would misplace O(Δx) of the WIP about a step, which is an O(1) error
+    in the derivative by the step's position.
+    """
+    wip, survival = factory.initial_wip, factory.loss.survival
+    if callable(wip):
+        return cell_averages(lambda x: wip(x) / survival(x), cells, breaks=positions)
+    # Cut the line at the edges of both the stages and the cells, counted in whole units.
+    stages = wip.size
+    edges = np.union1d(np.arange(cells + 1) * stages, np.arange(stages + 1) * cells)
+    per_unit = averages_between(lambda x: 1 / survival(x), edges / edges[-1], positions)
+    pieces = wip.reshape(stages)[edges[:-1] // cells] * np.diff(edges) * per_unit
+    return jax.ops.segment_sum(pieces, edges[:-1] // stages, cells, indices_are_sorted=True)

@@ -101,8 +101,12 @@ def cell_averages(
 
     Name the positions of any jumps or kinks in `breaks`, and they are integrated exactly too.
     """
-    xp = namespace(breaks)
-    faces = np.linspace(*domain, cells + 1)[:, None]
+    return averages_between(function, np.linspace(*domain, cells + 1), breaks)
+
+
+def averages_between(function: Callable[[Any], Any], points: HostArray, breaks: Any) -> Cells:
+    """`cell_averages` on cells of any widths."""
+    xp, faces = namespace(breaks), points[:, None]
     at = xp.sort(xp.asarray(breaks, dtype=float))
     # A break on a face belongs to one cell: `clip` would split its derivative between two.
     cuts = xp.where(at <= faces[:-1], faces[:-1], xp.where(at > faces[1:], faces[1:], at))

@@ -139,6 +139,10 @@ def _simulate(
     status = jnp.where(jammed, Status.JAMMED.value, run.status)
 
     released, output, gain = (total.reshape(-1, snapshots).sum(axis=1) for total in run.totals)
+    density = jnp.asarray(factory.initial_density(cells), dtype=initial.dtype)
+    if factory.loss.steps is not None:
+        # The cell that holds a step cannot show both its WIP and its yield exactly.
+        gain += (np.arange(len(gain)) == 0) * (law.density(initial) - density).mean()
     wip = law.wip(run.states[snapshots - 1 :: snapshots])
     openings = start + jnp.cumsum(lengths) - lengths
 
@@ -151,10 +155,10 @@ def _simulate(
         output=output,
         loss=0.0 - gain,
         wip=wip,
-        initial_wip=law.wip(initial),
+        initial_wip=density.mean(),
         cycle_time=1 / factory.speed(wip),
         times=jnp.append(start, times(snapshots)),
-        density=law.density(jnp.concatenate([initial[None], run.states])),
+        density=jnp.concatenate([density[None], law.density(run.states)]),
         step_times=times(steps),
         step_wip=step_wip,
         outflux=outflux,

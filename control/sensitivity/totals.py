@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from diffsplit import cell_averages
 from diffsplit.parameters import HostArray, Periods, Scalar, as_parameter
 
 from ..objectives import Cost, Ledger
@@ -33,26 +31,9 @@ class Totals(NamedTuple):
     objective: float
 
 
-def _split_at_steps(problem: Problem) -> Problem:
-    """The same problem, but with the right derivative by each step's position.
-
-    The scheme divides a cell's starting WIP by its mean survival, where the mean of the inverse
-    is meant. The two differ in one cell only, but their derivatives differ on any grid.
-    """
-    factory, cells = problem.factory, problem.grid.shape[0]
-    loss, survival = factory.loss, factory.loss.cell_survival(cells)
-    if loss.steps is None or survival is None:
-        return problem
-    inverse = cell_averages(lambda x: 1 / loss.survival(x), cells, breaks=loss.steps[:, 0])
-    gap = inverse - 1 / survival
-    stages = factory.initial_density(cells) / cells
-    stages = stages * (1 + survival * (gap - jax.lax.stop_gradient(gap)))
-    return eqx.tree_at(lambda p: p.factory.initial_wip, problem, stages)  # type: ignore[no-any-return]
-
-
 def totals(problem: Problem, releases: Periods) -> tuple[Float[Array, " 3"], Ledger]:
     """`Totals` as an array. A stopped line adds no cycle time, to keep the others' derivatives."""
-    objective, ledger = _split_at_steps(problem).score(releases)
+    objective, ledger = problem.score(releases)
     speed = problem.factory.speed(ledger.wip)
     cycle_times = 1 / jnp.where(speed > 0, speed, jnp.inf)
     cycle_time = (cycle_times * problem.period).sum() / problem.period.sum()

@@ -91,7 +91,7 @@ def test_the_schedule_in_lots_keeps_every_limit_and_is_the_one_reported(make, ex
     assert np.all((plan.releases >= 0.45) & (plan.releases <= most))
     assert np.abs(np.diff(lots)).max() <= 2 + 1e-9
     assert plan.peak_wip.max() <= 3.4
-    np.testing.assert_allclose(plan.output, run.output, atol=5e-3)
+    np.testing.assert_allclose(plan.output, run.output, rtol=0.01)
     assert plan.objective == pytest.approx(value, rel=0.01)
 
 

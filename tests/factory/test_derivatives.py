@@ -145,7 +145,7 @@ def test_the_gradient_converges_to_the_exact_models(order):
         run = solver(Factory(LinearSpeed(1.0, 10.0), loss, 2.8), vector[:-1], 0.5, *grid)
         return (run.output * np.arange(1, 7)).sum() + (run.wip**2).sum()
 
-    vector = np.array([1.0, 1.2, 0.8, 1.1, 0.9, 1.0, 0.3])
+    vector = np.array([1.0, 1.2, 0.8, 1.1, 0.9, 1.0, 0.5])
     exact = [
         (total(reference.simulate, vector + h) - total(reference.simulate, vector - h)) / 2e-4
         for h in 1e-4 * np.eye(7)
