@@ -155,7 +155,7 @@ def test_the_gradient_converges_to_the_exact_models(order):
         np.abs(gradient(vector, Grid(cells, order=order, steps=cells)) - np.array(exact)).max()
         for cells in (50, 400)
     )
-    assert fine < coarse / 4
+    assert fine < coarse / (2.5, 4)[order - 1]  # across jumps, order 1 converges as √Δx
     assert fine < 5e-3 / order * np.abs(exact).max()
 
 
