@@ -32,20 +32,23 @@ def evaluate(problem: Problem, releases: Any, *, verify: bool = True) -> Evaluat
     schedule = np.array(releases, dtype=np.float64)
     require(schedule, non_negative, "Releases must be 0 or more")
     with host_call():
-        value, ledger = host_score(problem, schedule)
-        check = verification.verify(problem, schedule, value, ledger) if verify else None
-        result = _sharpened(evaluation(problem, value, ledger, check), _SIMULATED_FLOW)
+        result = _sharpened(_run(problem, schedule, verify), _SIMULATED_FLOW)
         return dataclasses.replace(result, warnings=result.warnings + breaches(result))
+
+
+def _run(problem: Problem, releases: HostArray, verify: bool) -> Evaluation:
+    value, ledger = host_score(problem, releases)
+    check = verification.verify(problem, releases, value, ledger) if verify else None
+    return evaluation(problem, value, ledger, check)
 
 
 def _sharpened(result: Evaluation, sought: float) -> Evaluation:
     """The same schedule on a grid fine enough for its check."""
-    problem, check = result.problem, result.verification
-    while check is not None and verification.worth_refining(problem, check, sought):
-        problem = problem.replace(grid=problem.grid.refined(2))
-        value, ledger = host_score(problem, result.releases)
-        check = verification.verify(problem, result.releases, value, ledger)
-        result = evaluation(problem, value, ledger, check)
+    while (check := result.verification) and verification.worth_refining(
+        result.problem, check, sought
+    ):
+        finer = result.problem.replace(grid=result.problem.grid.refined(2))
+        result = _run(finer, result.releases, verify=True)
     return result
 
 

@@ -63,10 +63,9 @@ def _feasible_region(problem: Problem) -> tuple[Envelope, WipLimit | None]:
     if problem.max_wip == math.inf:
         return bounds, None
     limit = wip_limit(problem, host_score(problem, bounds.lower)[1])
-    if limit.draining:
+    if limit.draining > len(problem.limits.frozen):
         drained = dataclasses.replace(problem.limits, frozen=bounds.lower[: limit.draining])
-        if limit.draining > len(problem.limits.frozen):
-            bounds = problem.replace(limits=drained).envelope()
+        bounds = problem.replace(limits=drained).envelope()
     return bounds, limit
 
 
@@ -111,7 +110,7 @@ def search(
     function = Merit(problem, terms if earlier is None else _inherit(terms, earlier.terms))
     point = _first_point(function, bounds.fit(wanted, in_lots=False) / quantity, box)
     if point.ledger.status > Status.JAMMED:
-        host_score(problem, point.x * quantity)  # raises, with the remedy
+        raise diffsplit.SolveError(Status(int(point.ledger.status)))
     converged, size = False, math.inf
     if point.value < math.inf:
         if earlier is None:

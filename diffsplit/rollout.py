@@ -68,6 +68,15 @@ def is_per_interval(node: Any) -> bool:
     return isinstance(node, PerInterval)
 
 
+def require_rows(equation: BalanceLaw, intervals: int) -> None:
+    for leaf in jax.tree.leaves(equation, is_leaf=is_per_interval):
+        if is_per_interval(leaf) and leaf.values.shape[:1] != (intervals,):
+            raise ValueError(
+                f"A PerInterval needs one row for each of the {intervals} times "
+                f"(got shape {leaf.values.shape})."
+            )
+
+
 def _block_length(steps: int, stretches: int, cells: int) -> int:
     """A divisor of `steps` whose tape fits the cache, or is √steps long on the longest runs."""
     ideal = max(_CACHED_CELLS / cells, math.sqrt(steps * stretches) / 8)
@@ -101,20 +110,15 @@ def rollout(
             f"This run needs {steps * len(durations):,} time steps, and the limit is "
             f"{MAX_STEPS:,}. Use fewer cells or a shorter horizon."
         )
+    require_rows(equation, len(durations))
     steps //= snapshots
     lengths = jnp.repeat(durations / snapshots, snapshots)
     block = _block_length(steps, len(lengths), cells)
 
-    def rows(parameter: PerInterval) -> Array:
-        if parameter.values.shape[:1] != durations.shape:
-            raise ValueError(
-                f"A PerInterval needs one row for each of the {len(durations)} intervals "
-                f"(got shape {parameter.values.shape})."
-            )
-        return jnp.repeat(parameter.values, snapshots, axis=0)
-
     varying, fixed = eqx.partition(equation, is_per_interval, is_leaf=is_per_interval)
-    varying = jax.tree.map(rows, varying, is_leaf=is_per_interval)
+    varying = jax.tree.map(
+        lambda leaf: jnp.repeat(leaf.values, snapshots, axis=0), varying, is_leaf=is_per_interval
+    )
 
     def run_stretch(carry: Any, stretch: Any) -> Any:
         opening, length, parameters = stretch

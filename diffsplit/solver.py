@@ -16,7 +16,7 @@ from .grid import MAX_STEPS, Grid, cell_averages, cell_centres, hidden_speed_err
 from .influx import has_influx, inspect_step
 from .parameters import Cells, as_parameter, known, known_tree, namespace, require
 from .pilot import steps_needed
-from .rollout import Flows, in_precision, is_per_interval, rollout, void_if_failed
+from .rollout import Flows, in_precision, require_rows, rollout, void_if_failed
 from .scheme import Step, Stepper
 from .status import Outcome, Status, announce
 
@@ -107,7 +107,7 @@ def resolve_grid(
         data = known_tree((equation, _initial_state(equation, initial, grid), _edges(start, times)))
     needed = None
     if data is not None:
-        _require_rows(equation, len(data[2]) - 1)
+        require_rows(equation, len(data[2]) - 1)
         pilot = functools.partial(steps_needed, *in_precision(data, grid), grid)
         needed = known(pilot())
         if needed is None:
@@ -123,15 +123,6 @@ def resolve_grid(
             "that the solution does not blow up before the last time."
         )
     return grid.stepping(float(needed))
-
-
-def _require_rows(equation: BalanceLaw, intervals: int) -> None:
-    for leaf in jax.tree.leaves(equation, is_leaf=is_per_interval):
-        if is_per_interval(leaf) and leaf.values.shape[:1] != (intervals,):
-            raise ValueError(
-                f"A PerInterval needs one row for each of the {intervals} times "
-                f"(got shape {leaf.values.shape})."
-            )
 
 
 def _edges(start: Any, times: Any) -> Float[Array, " intervals+1"]:

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...figures import counted
 from ..errors import InputError
 from .axis import Axis, find_axis
 from .columns import filter_rows, matches, named, only_quantity, recognise
 from .crosstab import unfold
-from .grid import counted, listing, quote
+from .grid import listing, quote
 from .numerals import is_blank_or_dash
 from .options import ReadOptions, setting
 from .records import find_records

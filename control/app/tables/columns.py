@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 
+from ...figures import counted
 from ..errors import InputError
-from .grid import counted, letter_index, listing, quote, show
+from .grid import letter_index, listing, quote, show
 from .kinds import is_number, is_run, sample
 from .numerals import is_missing, numerals, whole_number
 from .options import setting

@@ -59,10 +59,6 @@ def listing(items: Sequence[str], limit: int = 5, joint: str = "and") -> str:
     return f" {joint} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def letter(index: int) -> str:
     """The spreadsheet letter of a column, counted from 0."""
     return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...figures import counted
 from ..errors import InputError
-from .grid import Cell, Grid, carried_on, counted, listing, quote, show
+from .grid import Cell, Grid, carried_on, listing, quote, show
 from .header import Rows, filled, find_start
 from .kinds import (
     has_digit,

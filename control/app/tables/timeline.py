@@ -7,9 +7,10 @@ from datetime import date, datetime, time
 from itertools import pairwise
 from math import gcd
 
+from ...figures import counted
 from ..errors import InputError
 from .axis import Axis
-from .grid import counted, listing, quote, show
+from .grid import listing, quote, show
 from .limits import check_periods
 from .options import ReadOptions, setting
 from .periods import MONTHS_IN

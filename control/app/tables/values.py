@@ -7,8 +7,9 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
+from ...figures import counted
 from ..errors import InputError
-from .grid import Broken, Cell, counted, quote
+from .grid import Broken, Cell, quote
 from .kinds import sample
 from .numerals import decimal_mark, is_missing, numeral, numerals
 from .options import ReadOptions, setting
