@@ -106,9 +106,19 @@ class FactoryLaw(AbstractNonlocalLaw):
         return self.density(w).sum(axis=-1) * (1 / w.shape[-1])
 
     def frozen(self, u: Cells) -> UniformFlow | LocalFlow:
+        return self._at(self.wip(u))
+
+    def frozen_after(
+        self, u: Cells, ratio: Scalar, influx: Scalar, out_of: Cells
+    ) -> UniformFlow | LocalFlow:
+        survival = np.ones(len(u), u.dtype) if self.survival is None else self.survival
+        gain = survival[0] * influx + (jnp.diff(survival, append=0.0) * out_of).sum()
+        return self._at(self.wip(u) + ratio / len(u) * gain)
+
+    def _at(self, wip: Scalar) -> UniformFlow | LocalFlow:
         if self.local_share is None:
-            return UniformFlow(self.speed(self.wip(u)))
-        shared_load = (1 - self.local_share) * self.wip(u)
+            return UniformFlow(self.speed(wip))
+        shared_load = (1 - self.local_share) * wip
         return LocalFlow(self.speed, self.local_share * self.face_survival, shared_load)
 
 

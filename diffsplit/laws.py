@@ -58,6 +58,10 @@ class AbstractNonlocalLaw(eqx.Module):
     def frozen(self, u: Cells) -> AbstractLaw:
         """The local law that holds while the state is `u`."""
 
+    def frozen_after(self, u: Cells, ratio: Scalar, influx: Scalar, out_of: Cells) -> AbstractLaw:
+        """`frozen` once `fluxes` have moved `u`, with Δt/Δx = `ratio`."""
+        return self.frozen(u - ratio * jnp.diff(out_of, prepend=influx))
+
 
 class Law(AbstractLaw):
     """Any function f(u), applied element by element. `BalanceLaw` makes one of a plain function.

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .fusion import stored
 from .parameters import Cells, Scalar
 
 # Two scales, as shares of the state's root mean square, below which the slope fades to zero. Both
@@ -39,7 +40,7 @@ class Limiter(eqx.Module):
     def __call__(self, behind: Cells, u: Cells, ahead: Cells) -> Cells:
         """The change of the state across each cell."""
         fading = _FLAT / len(u) ** 2 + self.tolerance * min(_FOOT / len(u), 0.2)
-        floor = fading**2 * (u**2).mean() + float(np.finfo(u.dtype).tiny) ** 0.2
+        floor = fading**2 * (u * u).mean() + float(np.finfo(u.dtype).tiny) ** 0.2
         return _slope(self.tolerance, behind, u, ahead, floor)
 
 
@@ -65,8 +66,9 @@ def _slope_jvp(tolerance: float, values: Any, tangents: Any) -> tuple[Cells, Cel
     behind, u, ahead, floor = values
     a, b = u - behind, ahead - u
     q, reciprocal = _straightness(tolerance, a, b, u, floor)
+    q = stored(q)
     half_weight = q**2 * (3 - 2 * q) / 2
-    by_agreement = 3 * (a + b) * q * (1 - q) * reciprocal
+    by_agreement = stored(3 * (a + b) * q * (1 - q) * reciprocal)
     by_a = half_weight + by_agreement * (4 * b - 2 * q * (a + b))
     by_b = half_weight + by_agreement * (4 * a - 2 * q * (a + b))
     by_u = by_a - by_b + by_agreement * (1 - q) * 2 * tolerance**2 * u

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Int
 from .boundaries import AbstractBoundary, Periodic
 from .equation import BalanceLaw
 from .fluxes import Upwind
+from .fusion import stored
 from .grid import cell_centres
 from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection
 from .limiter import Limiter
@@ -40,6 +41,10 @@ class Transport(NamedTuple):
     @property
     def net(self) -> Cells:
         return self.out_of - self.into
+
+    @property
+    def influx(self) -> Scalar:
+        return jax.lax.split(self.into, (1, len(self.into) - 1))[0][0]
 
     @property
     def outflux(self) -> Scalar:
@@ -111,7 +116,7 @@ class Stepper:
         u_bar, converged = self.source_step(u, t)
         law, flux = self.equation.law, self.equation.flux
         if isinstance(law, AbstractNonlocalLaw):
-            transport = self._hancock(self._midway_law(u_bar, midway), u_bar, midway)
+            transport = self._hancock(self._midway_law(law, u_bar, midway), u_bar, midway)
         elif isinstance(law, LinearAdvection) and isinstance(flux, Upwind):
             transport = self._hancock(law, u_bar, midway)
         else:
@@ -121,14 +126,19 @@ class Stepper:
         gained = (u_bar - u) + (u_next - moved)
         return Step(u_next, u_bar, gained, transport, converged & converged_again, t)
 
-    def _midway_law(self, u: Cells, t: Scalar) -> AbstractLaw:
+    def _midway_law(self, law: AbstractNonlocalLaw, u: Cells, t: Scalar) -> AbstractLaw:
         # A conservative half step gives the mid-step load to second order, even across jumps.
-        rough = self._transport(self.equation.local_law(u), u, u, t)
-        return self.equation.local_law(u - self.ratio / 2 * rough.net)
+        rough = self._transport(law.frozen(u), u, u, t)
+        return law.frozen_after(u, self.ratio / 2, rough.influx, rough.out_of)
 
     def _hancock(self, law: AbstractLaw, u: Cells, t: Scalar) -> Transport:
         """One flux evaluation, on face states moved half a step on. TVD for upwind advection."""
         slope = self._slopes(u)
+        if isinstance(law, LinearAdvection):
+            lag = self.ratio / 2 * law.speed
+            leaving = stored(u + (0.5 - lag) * slope)
+            return self._transport(law, leaving - slope, leaving, t)
+        slope = stored(slope)
         entering, leaving = u - slope / 2, u + slope / 2
         drift = self.ratio / 2 * law.flux_across(entering, leaving)
         return self._transport(law, entering - drift, leaving - drift, t)
@@ -140,7 +150,7 @@ class Stepper:
         """
 
         def half_step(stage: Cells, _: None) -> tuple[Cells, tuple[Cells, Cells]]:
-            slope = self._slopes(stage)
+            slope = stored(self._slopes(stage))
             transport = self._transport(law, stage - slope / 2, stage + slope / 2, t)
             return stage - self.ratio / 2 * transport.net, (transport.into, transport.out_of)
 
@@ -161,7 +171,7 @@ class Stepper:
             # The same fluxes as below, without the copies that it takes to line up the faces.
             first, out_of = law.flux(left[:1]), law.flux(leaving)
         else:
-            fluxes = self.equation.flux(law, left, right, self.ratio)
+            fluxes = stored(self.equation.flux(law, left, right, self.ratio))
             first, out_of = jax.lax.split(fluxes, (1, len(leaving)))
         inner, last = _split_last(out_of)
         if type(self.equation.right).face_flux is not AbstractBoundary.face_flux:

@@ -1,0 +1,38 @@
+"""Stop XLA from working out the same array again for each of its uses.
+
+XLA fuses arithmetic into every operation that reads its result. Left alone, it evaluates the
+limiter four times in each step, and about twice as often in a gradient.
+"""
+
+import jax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+from .config import OLDER_XLA
+
+# A primitive, so that derivatives of every kind and order are stored in the same places.
+_stored = Primitive("stored")
+
+
+def stored(values: Array) -> Array:
+    """`values` unchanged, but worked out once and kept in memory."""
+    kept: Array = _stored.bind(values)
+    return kept
+
+
+def _barrier(values: Array) -> Array:
+    if not OLDER_XLA:
+        kept: Array = jax.lax.optimization_barrier(values)
+        return kept
+    # The older compiler drops barriers before it fuses, but an update in place holds.
+    corner = (0,) * values.ndim
+    first = jax.lax.slice(values, corner, [min(size, 1) for size in values.shape])
+    return jax.lax.dynamic_update_slice(values, first, corner)
+
+
+_stored.def_impl(lambda values: values)
+_stored.def_abstract_eval(lambda values: values)
+ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+batching.defvectorized(_stored)
+mlir.register_lowering(_stored, mlir.lower_fun(_barrier, multiple_results=False))
