@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-import diffsplit
 from diffsplit.parameters import HostArray
+from diffsplit.steady import Equilibria
 
 from .figures import amount, counted
 from .results import Evaluation, Plan, Verdict
@@ -15,7 +15,12 @@ from .wip_limit import MARGIN
 
 
 def assess_plan(
-    result: Evaluation, ledger: Any, optimum: Optimum, gradients: int, first_cells: int
+    result: Evaluation,
+    ledger: Any,
+    optimum: Optimum,
+    gradients: int,
+    first_cells: int,
+    line: Equilibria,
 ) -> Plan:
     """Add the optimiser's verdict and warnings to the evaluation of its schedule."""
     problem, limit = result.problem, optimum.wip_limit
@@ -66,7 +71,7 @@ def assess_plan(
             f"The grid was refined from {first_cells} to {problem.grid.shape[0]} cells, because "
             "a finer run disagreed with the first."
         )
-    warnings += _shortage(result)
+    warnings += _shortage(result, line)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     return Plan(
         **fields | {"status": status, "warnings": tuple(warnings)},
@@ -78,12 +83,12 @@ def assess_plan(
     )
 
 
-def _shortage(result: Evaluation) -> list[str]:
+def _shortage(result: Evaluation, line: Equilibria) -> list[str]:
     """Say how much is short and when, if a stretch of backlog meets demand beyond capacity."""
     problem = result.problem
     if not result.shortfalls:
         return []
-    most = diffsplit.capacity(problem.factory, problem.max_wip)
+    most = line.capacity(problem.max_wip)
     beyond = result.demand > most * np.asarray(problem.period)
     caused = [s for s in result.shortfalls if beyond[s.first - 1 : s.last].any()]
     if not caused:

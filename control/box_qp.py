@@ -1,20 +1,13 @@
 """Minimise a convex quadratic within bounds, by projected Newton steps."""
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import cho_solve, cholesky
 
 from diffsplit.parameters import HostArray
 
+from .cholesky import factor, solve_factored
+
 _MAX_ROUNDS = 100
 _TOUCHING = 1e-10
-
-
-def factor(metric: HostArray, free: NDArray[np.bool_]) -> HostArray:
-    """The lower Cholesky factor of the free rows and columns."""
-    block = metric[free][:, free]
-    block[np.diag_indices(len(block))] *= 1 + 1e-12
-    return np.asarray(cholesky(block, lower=True, overwrite_a=True, check_finite=False))
 
 
 def minimise_in_box(
@@ -32,13 +25,13 @@ def minimise_in_box(
             break
         while True:
             newton = np.zeros_like(step)
-            newton[free] = -cho_solve((factor(metric, free), True), slope[free], check_finite=False)
+            newton[free] = -solve_factored(factor(metric, free), slope[free])
             blocked = (at_lower & (newton < 0)) | (at_upper & (newton > 0))
             if not blocked.any() or not np.any(free & ~blocked):
                 break
             free &= ~blocked
-        with np.errstate(divide="ignore", invalid="ignore"):
-            room = np.where(newton != 0, (np.where(newton < 0, lower, upper) - step) / newton, 1)
+        gap = np.where(newton < 0, lower, upper) - step
+        room = np.divide(gap, newton, out=np.ones(len(step)), where=newton != 0)
         solved = bool(room.min() >= 1)
         # The first bound met is always a decrease; longer projected steps may fix many at once.
         lengths = [1.0] if solved else np.geomspace(max(room.min(), 1e-300) * (1 + 1e-9), 1, 12)

@@ -9,24 +9,20 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float
-from scipy.linalg import solve_triangular
 
+from diffsplit.dispatch import Compiled
 from diffsplit.parameters import HostArray
 
-from .box_qp import factor
+from .cholesky import factor, solve_lower
 from .local_model import LocalModel, Quadratic
-from .merit import Merit, Point, merit
+from .merit import Merit, Point
 
 MEMORY = 20
 _SUFFICIENT_DECREASE = 1e-4
-_MAX_BACKTRACKS = 20
-_CHECK_EVERY = 20  # steps of a first-order optimiser between looks at the projected gradient
+MAX_BACKTRACKS = 20
 
 
 class Box(NamedTuple):
@@ -58,7 +54,7 @@ class Descent(NamedTuple):
     converged: bool
 
 
-def _projected_gradient(
+def projected_gradient(
     model: LocalModel, box: Box, stop: Stop, damping: float = 0.0
 ) -> tuple[float, Quadratic]:
     """The projected gradient's length in the model's metric, relative to √(merit value).
@@ -71,11 +67,13 @@ def _projected_gradient(
     return float(np.sqrt(2 * share)), quadratic
 
 
-@eqx.filter_jit
+@Compiled
 def lbfgs_product(
     positions: Float[Array, "path n"], gradients: Float[Array, "path n"], rescale: bool
 ) -> Float[Array, " n"]:
     """optax's inverse-Hessian estimate from a path, times the path's last gradient."""
+    import optax  # slow to load, and the command loads it while the first gradient compiles
+
     lbfgs = optax.scale_by_lbfgs(MEMORY, scale_init_precond=rescale)
 
     def visit(state: Any, sample: Any) -> Any:
@@ -103,7 +101,7 @@ def _corrected_step(point: Point, box: Box, quadratic: Quadratic, history: deque
         root, coupling = factor(metric, free), metric[free][:, ~free]
         slopes = np.vstack([changes, quadratic.gradient])[:, free]
         slopes += np.vstack([-moves, step])[:, ~free] @ coupling.T
-        slopes = solve_triangular(root, slopes.T, lower=True, check_finite=False).T
+        slopes = solve_lower(root, slopes.T).T
         s, y, gradient = moves[:, free] @ root, slopes[:-1], slopes[-1]
         convex = (s * y).sum(axis=1) > 1e-2 * np.linalg.norm(s, axis=1) * np.linalg.norm(y, axis=1)
         # Padding to a fixed shape, with moves of zero that optax ignores, avoids recompiling.
@@ -113,7 +111,7 @@ def _corrected_step(point: Point, box: Box, quadratic: Quadratic, history: deque
         path = -np.cumsum(path[:, ::-1], axis=1)[:, ::-1]
         path[1, :, :size] += gradient
         product = np.asarray(lbfgs_product(path[0], path[1], not quadratic.scaled))[:size]
-        step[free] = -solve_triangular(root, product, lower=True, trans="T", check_finite=False)
+        step[free] = -solve_lower(root, product, transposed=True)
         inside = np.clip(step, box.lower - point.x, box.upper - point.x)
         if np.array_equal(inside, step):
             break
@@ -148,14 +146,14 @@ def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Desc
         # Damping in proportion to the gain in sight acts as a trust region: it holds back
         # directions of little curvature while the gain is large, and fades at the optimum.
         model = LocalModel(function, point)
-        size, quadratic = _projected_gradient(model, box, stop, caution * gain)
+        size, quadratic = projected_gradient(model, box, stop, caution * gain)
         values.append(point.value)
         progress = (values[0] - values[-1]) / (abs(point.value) + stop.negligible)
         crawling = len(values) == MEMORY and progress < (10 * stop.tolerance) ** 2
         enough = stop.acceptable if crawling else stop.tolerance
         spent = function.evaluations >= stop.max_evaluations
         if size <= enough or spent:
-            size, undamped = _projected_gradient(model, box, stop)
+            size, undamped = projected_gradient(model, box, stop)
             if size <= enough or spent:
                 return Descent(point, size, size <= enough)
             quadratic = undamped if size < 3 * enough else quadratic
@@ -167,49 +165,12 @@ def projected_lbfgs(function: Merit, point: Point, box: Box, stop: Stop) -> Desc
             )
         if better is None:
             history.clear()
-            better = _search(function, point, quadratic.step, box, _MAX_BACKTRACKS)
+            better = _search(function, point, quadratic.step, box, MAX_BACKTRACKS)
         if better is None:
-            size = _projected_gradient(model, box, stop)[0]
+            size = projected_gradient(model, box, stop)[0]
             return Descent(point, size, size <= stop.acceptable)
         caution = min(caution * 4, 100) if function.evaluations > before + 1 else caution / 1.5
         # Only what the model did not foresee is remembered: its own part changes as limits bind.
         move = better.x - point.x
         history.append((move, better.gradient - model.gradient_at(move)))
         point = better
-
-
-@eqx.filter_jit
-def _update(optimizer: Any, state: Any, x: Any, value: Any, gradient: Any, *data: Any) -> Any:
-    def value_fn(trial: Array) -> Array:
-        return merit(trial, *data)[0]
-
-    return optax.with_extra_args_support(optimizer).update(
-        gradient, state, x, value=value, grad=gradient, value_fn=value_fn
-    )
-
-
-def projected_optax(
-    optimizer: optax.GradientTransformation, function: Merit, point: Point, box: Box, stop: Stop
-) -> Descent:
-    """Run the user's optimiser, projecting each step. Returns its best iterate."""
-    state, best = optimizer.init(jnp.asarray(point.x)), point
-    terms = jax.tree.map(np.asarray, function.terms)
-    while True:
-        stop.report(best)
-        size = _projected_gradient(LocalModel(function, best), box, stop)[0]
-        if size <= stop.tolerance or function.evaluations >= stop.max_evaluations:
-            return Descent(best, size, size <= stop.acceptable)
-        for _ in range(min(_CHECK_EVERY, stop.max_evaluations - function.evaluations)):
-            # Hiding the pull against a bound keeps it out of the optimiser's moments and memory.
-            pull = point.gradient
-            held = ((point.x <= box.lower) & (pull > 0)) | ((point.x >= box.upper) & (pull < 0))
-            arguments = point.x, np.asarray(point.value), np.where(held, 0, pull)
-            update, state = _update(optimizer, state, *arguments, function.model, terms)
-            step = np.nan_to_num(np.asarray(update))
-            for _ in range(_MAX_BACKTRACKS):
-                trial = function(box.project(point.x + step))
-                if trial.value < np.inf:
-                    point = trial
-                    break
-                step = step / 2
-            best = min(best, point, key=lambda candidate: candidate.value)

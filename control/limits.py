@@ -101,6 +101,8 @@ class Envelope:
         Rounding to lots carries its remainder forward, so the cumulative release stays close.
         """
         lot = self.lot_size if in_lots else None
+        if lot is None and self.max_change == math.inf:
+            return np.clip(wanted, self.lower, self.upper)
         fitted, owed = np.empty(len(wanted)), 0.0
         for k, release in enumerate(wanted):
             low, high = self.reachable(k, fitted)
@@ -125,6 +127,8 @@ def envelope(limits: Limits, periods: int, previous: float | None = None) -> Env
     change = math.inf if limits.max_change is None else float(limits.max_change)
     stride = change if lot is None else float(np.floor(change / lot + _SLACK)) * lot
     least, most = (np.broadcast_to(bound, periods) for bound in (limits.min, limits.max))
+    if lot is None and change == math.inf and not len(limits.frozen) and np.all(least <= most):
+        return Envelope(least.copy(), most.copy(), change, lot)
     lower, upper = np.empty(periods), np.empty(periods)
     # Each bound carries the limits that set it, to name them in a conflict.
     floor: tuple[float, tuple[str, ...]] = (-math.inf if previous is None else previous, ())

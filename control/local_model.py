@@ -11,7 +11,7 @@ import numpy as np
 from diffsplit.parameters import HostArray
 
 from .box_qp import minimise_in_box
-from .merit import Constraints, Merit, Point, excess
+from .merit import RISE_AND_FALL, Constraints, Merit, Point, excess
 
 _RIDGE = 1e-3  # share of the direct curvature kept where the linear model sees no response
 _ROUNDS = 8
@@ -30,11 +30,17 @@ class Quadratic(NamedTuple):
 
 def _add_links(metric: HostArray, stiffness: HostArray | float) -> None:
     """Add the curvature of Σ stiffness · (x_k − x_{k−1})²/2."""
-    earlier, later = np.arange(len(metric) - 1), np.arange(1, len(metric))
-    metric[earlier, earlier] += stiffness
-    metric[later, later] += stiffness
-    metric[earlier, later] -= stiffness
-    metric[later, earlier] -= stiffness
+    for block, sign in (
+        (metric[:-1, :-1], 1),
+        (metric[1:, 1:], 1),
+        (metric[:-1, 1:], -1),
+        (metric[1:, :-1], -1),
+    ):
+        np.einsum("ii->i", block)[:] += sign * stiffness
+
+
+def _presses(strain: Constraints) -> bool:
+    return any(part.size and part.max() > 0 for part in strain)
 
 
 class LocalModel:
@@ -50,9 +56,10 @@ class LocalModel:
             wip if passed.wip is None else multipliers.wip + penalty * wip,
             multipliers.change + penalty * passed.change,
         )
+        self.pressed_now = _presses(self.strain)
         # Within a period, the WIP's response lies between its opening and closing ones.
-        self.late = np.linspace(0, 1, wip.shape[1] + 1)[1:]
         self.per_step = 1 / max(wip.shape[1], 1)
+        self.late = np.arange(1, wip.shape[1] + 1) * self.per_step
         self.weights = self.per_step / (2 * penalty), 1 / (2 * penalty)
 
     def _objective_metric(self, function: Merit) -> HostArray:
@@ -63,7 +70,7 @@ class LocalModel:
         if curvature is None:
             metric = np.eye(n)
         else:
-            by_output, by_inventory = (scale * np.broadcast_to(c, n) for c in curvature)
+            by_output, by_inventory = (np.full(n, scale) * part for part in curvature)
             metric = np.diag(_RIDGE * (by_output + by_inventory) + 1e-8)
             for rows, weights in (
                 (self.response.output, by_output),
@@ -80,12 +87,14 @@ class LocalModel:
 
     def _strain_change(self, step: HostArray) -> Constraints:
         closing = self.terms.penalty * (self.response.wip @ step)
-        opening = np.append(0, closing[:-1])
-        wip = opening[:, None] + np.outer(closing - opening, self.late)
-        return Constraints(wip, self.terms.penalty * np.diff(step) * np.array([[1.0], [-1.0]]))
+        opening = np.concatenate([[0.0], closing[:-1]])
+        wip = opening[:, None] + (closing - opening)[:, None] * self.late
+        return Constraints(wip, (step[1:] - step[:-1]) * (self.terms.penalty * RISE_AND_FALL))
 
     def _pressed(self, strain: Constraints, base: HostArray) -> tuple[HostArray, HostArray]:
         """The metric and gradient with the limits that press at `strain` taken as springs."""
+        if not (self.pressed_now or _presses(strain)):
+            return base, self.point.gradient
         metric, gradient = base.copy(), self.point.gradient.copy()
         active = Constraints(*(values > 0 for values in strain))
         wip, change = (
@@ -114,14 +123,15 @@ class LocalModel:
             metric += springs.T @ springs
         return metric, gradient
 
-    def _value(self, step: HostArray, base: HostArray) -> float:
+    def _value(self, step: HostArray, base: HostArray, strain: Constraints) -> float:
         value = step @ (self.point.gradient + base @ step / 2)
-        for now, by, weight in zip(
-            self.strain, self._strain_change(step), self.weights, strict=True
-        ):
-            pressing = np.maximum(now, 0)
-            beyond_linear = np.maximum(now + by, 0) ** 2 - pressing * (pressing + 2 * by)
-            value += weight * beyond_linear.sum()
+        if self.pressed_now or _presses(strain):
+            for now, by, weight in zip(
+                self.strain, self._strain_change(step), self.weights, strict=True
+            ):
+                pressing = np.maximum(now, 0)
+                beyond_linear = np.maximum(now + by, 0) ** 2 - pressing * (pressing + 2 * by)
+                value += weight * beyond_linear.sum()
         return float(value)
 
     def _best_length(
@@ -158,7 +168,7 @@ class LocalModel:
             strain = self._strain_at(step)
             # If the rounds run out, what the last one promised must not pass for convergence.
             unclaimed = -(1 - length) * (slope + bend * (1 + length) / 2)
-        decrease = max(unclaimed - self._value(step, base), 0.0)
+        decrease = max(unclaimed - self._value(step, base, strain), 0.0)
         return Quadratic(metric, gradient, step, decrease, self.scaled)
 
     def gradient_at(self, step: HostArray) -> HostArray:

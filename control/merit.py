@@ -7,18 +7,20 @@ cost of missing one, so the search is the same whatever the size of the factory.
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from diffsplit import Status
-from diffsplit.parameters import HostArray, Periods, Scalar
+from diffsplit.dispatch import Compiled
+from diffsplit.parameters import HostArray, Periods, Scalar, on_host
 
 from .objectives import Ledger
 from .problem import Problem
 from .response import Response, linear_response
+
+RISE_AND_FALL = np.array([[1.0], [-1.0]])
 
 
 class Constraints(NamedTuple):
@@ -52,7 +54,7 @@ class Point(NamedTuple):
 
 def excess(terms: Terms, releases: Any, step_wip: Any) -> Constraints:
     """By how many typical quantities each limit is passed; negative where it has slack."""
-    change = (releases[1:] - releases[:-1]) * np.array([[1.0], [-1.0]])
+    change = (releases[1:] - releases[:-1]) * RISE_AND_FALL
     return Constraints(
         None if terms.ceiling is None else (step_wip - terms.ceiling) / terms.quantity,
         (change - terms.max_change) / terms.quantity,
@@ -76,7 +78,7 @@ def merit(x: Periods, problem: Problem, terms: Terms) -> tuple[Scalar, tuple[Sca
     return value, (objective, ledger)
 
 
-_merit_and_gradient = eqx.filter_jit(jax.value_and_grad(merit, has_aux=True))
+_merit_and_gradient = Compiled(jax.value_and_grad(merit, has_aux=True))
 
 
 class Merit:
@@ -91,11 +93,10 @@ class Merit:
 
     def __call__(self, x: HostArray) -> Point:
         self.evaluations += 1
-        terms = jax.tree.map(np.asarray, self.terms)
-        (value, (objective, ledger)), gradient = jax.device_get(
-            _merit_and_gradient(x, self.model, terms)
+        (value, (objective, ledger)), gradient = on_host(
+            _merit_and_gradient(x, self.model, on_host(self.terms))
         )
-        usable = ledger.status == Status.OK and np.isfinite(value + gradient.sum())
+        usable = int(ledger.status) == Status.OK and np.isfinite(value + gradient.sum())
         return Point(x, float(value) if usable else np.inf, gradient, float(objective), ledger)
 
     def pressures(self, point: Point) -> Constraints:

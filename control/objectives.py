@@ -9,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from diffsplit.parameters import HostArray, Periods, Scalar, as_parameter, non_negative, require
+from diffsplit.parameters import (
+    HostArray,
+    Periods,
+    Scalar,
+    as_parameter,
+    host_method,
+    non_negative,
+    require,
+)
 
 
 class Ledger(NamedTuple):
@@ -43,10 +51,12 @@ class AbstractObjective(eqx.Module):
         """The objective with any kinks rounded off over `width`, a quantity."""
         return self(ledger)
 
+    @host_method
     def curvature(self, ledger: Any, width: float) -> Curvature | None:
         """The curvature of `rounded` at a ledger of NumPy arrays, or None if it is unknown."""
         return None
 
+    @host_method
     def cost_of_missing(self, quantity: float) -> float | None:
         """What missing demand by `quantity` in one period adds, or None if it is unknown."""
         return None
@@ -58,9 +68,11 @@ class Tracking(AbstractObjective):
     def __call__(self, ledger: Ledger) -> Scalar:
         return ((ledger.output - ledger.demand) ** 2).sum()
 
+    @host_method
     def curvature(self, ledger: Any, width: float) -> Curvature:
         return Curvature(output=2.0)
 
+    @host_method
     def cost_of_missing(self, quantity: float) -> float:
         return quantity**2
 
@@ -71,9 +83,11 @@ class Backlog(AbstractObjective):
     def __call__(self, ledger: Ledger) -> Scalar:
         return (ledger.inventory**2).sum()
 
+    @host_method
     def curvature(self, ledger: Any, width: float) -> Curvature:
         return Curvature(inventory=2.0)
 
+    @host_method
     def cost_of_missing(self, quantity: float) -> float:
         return quantity**2
 
@@ -106,6 +120,7 @@ class Cost(AbstractObjective):
     def rounded(self, ledger: Ledger, width: Scalar) -> Scalar:
         return self._total(ledger, jnp.sqrt(ledger.inventory**2 + width**2))
 
+    @host_method
     def curvature(self, ledger: Any, width: float) -> Curvature:
         # The true curvature, width²/size³, is so small beside the kink that Newton steps
         # overshoot it. This one still falls off faster than the safe but slow 1/size.
@@ -113,6 +128,7 @@ class Cost(AbstractObjective):
         kink = float(self.holding_cost + self.backlog_cost) / 2
         return Curvature(inventory=kink * width / size**2)
 
+    @host_method
     def cost_of_missing(self, quantity: float) -> float | None:
         return float(self.holding_cost + self.backlog_cost) / 2 * quantity or None
 

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from diffsplit.parameters import HostArray, non_negative, require
+from diffsplit.steady import Equilibria
 
 from . import verification
 from .assessment import assess_plan, breaches
 from .host import host_call
 from .lots import in_lots
-from .problem import Problem, host_score
+from .problem import HIGHEST_USE, Problem, host_score
 from .results import Evaluation, Plan, evaluation
+from .rules import offset_demand
 from .search import Optimum, search
 
 Progress = Callable[[str], None]
@@ -90,7 +92,12 @@ def optimize(
         say(f"Planning on {problem.grid.shape[0]} cells: gradient {count}, at {objective:.6g}")
 
     with host_call():
-        problem.envelope()  # a conflict within the horizon is named before any in the tail
+        if problem.tail:
+            problem.envelope()  # a conflict within the horizon is named before any in the tail
+        line = Equilibria(problem.factory)
+        if guess is None:
+            most = HIGHEST_USE * line.capacity(problem.max_wip)
+            guess = offset_demand(problem.extended(), line, most)
         while True:
             optimum = search(
                 problem.extended(), guess, optimizer, tolerance, max_gradients, report, optimum
@@ -100,7 +107,8 @@ def optimize(
             if problem.limits.lot_size is not None:
                 say("Rounding to lots")
                 releases = in_lots(optimum, problem.periods, max_gradients)
-            value, ledger = host_score(problem, releases)
+            as_found = not problem.tail and problem.limits.lot_size is None
+            value, ledger = optimum.score if as_found else host_score(problem, releases)
             check = None
             if verify:
                 say("Verifying on a finer grid")
@@ -111,7 +119,7 @@ def optimize(
         result = evaluation(problem, value, ledger, check)
         if optimum.converged:
             result = _sharpened(result, _PLANNED_FLOW)
-        return assess_plan(result, ledger, optimum, gradients, first_cells)
+        return assess_plan(result, ledger, optimum, gradients, first_cells, line)
 
 
 def _continued(start: Any, problem: Problem) -> HostArray:

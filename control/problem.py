@@ -11,19 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 
 import diffsplit
+from diffsplit.dispatch import Compiled
 from diffsplit.parameters import (
     HostArray,
     Periods,
     Scalar,
     as_parameter,
+    host_method,
     known_tree,
     namespace,
     non_negative,
+    on_host,
     positive,
     require,
+    with_field,
 )
 from diffsplit.rollout import require_precision, void_if_failed
 from diffsplit.status import announce
+from diffsplit.steady import Equilibria
 
 from .limits import Envelope, Limits, envelope
 from .objectives import AbstractObjective, Backlog, Ledger, Objective
@@ -31,14 +36,10 @@ from .objectives import AbstractObjective, Backlog, Ledger, Objective
 HIGHEST_USE = 0.95  # share of capacity that stands in for a demand that cannot be kept up
 
 
-def operating_point(
-    factory: diffsplit.Factory, rate: float, max_wip: float = math.inf
-) -> diffsplit.SteadyState:
+def operating_point(line: Equilibria, rate: float) -> diffsplit.SteadyState:
     """The steady state that delivers `rate`, or nearly the capacity if that is less."""
-    most = diffsplit.capacity(factory, max_wip)
-    return diffsplit.steady_state(
-        factory, output=rate if rate < 0.995 * most else HIGHEST_USE * most, stages=50
-    )
+    wip, most = line.fullest()
+    return line.reaching(rate if rate < 0.995 * most else HIGHEST_USE * most, 1, wip)
 
 
 class Problem(eqx.Module):
@@ -202,9 +203,10 @@ class Problem(eqx.Module):
             end="free",
         )
 
+    @host_method
     def without_limits(self) -> Self:
         """What compiled code takes: limits are host data, and must not key the compile cache."""
-        return eqx.tree_at(lambda problem: problem.limits, self, None)  # type: ignore[no-any-return]
+        return with_field(self, "limits", None)
 
     @property
     def periods(self) -> int:
@@ -224,7 +226,10 @@ class Problem(eqx.Module):
 
     @property
     def initial_wip(self) -> float:
-        return float(np.mean(self.factory.initial_density(self.grid.shape[0])))
+        wip = self.factory.initial_wip
+        if callable(wip):
+            return float(np.mean(self.factory.initial_density(self.grid.shape[0])))
+        return float(wip.sum())
 
     @property
     def typical_quantity(self) -> float:
@@ -233,6 +238,7 @@ class Problem(eqx.Module):
         wanted = (float(np.sum(self.demand)) + owed) / self.periods
         return wanted or self.initial_wip or float(np.max(self.limits.min)) or 1.0
 
+    @host_method
     def envelope(self) -> Envelope:
         """The releases that the limits allow. Raises `LimitsConflict` if there are none."""
         previous = None if self.previous_release is None else float(self.previous_release)
@@ -247,18 +253,24 @@ class Problem(eqx.Module):
         return schedule
 
 
-@eqx.filter_jit
+@Compiled
 def _objective(problem: Problem, releases: Periods) -> tuple[Scalar, jax.Array]:
     value, ledger = problem.score(releases)
     return void_if_failed(value, ledger.status), ledger.status
 
 
-compiled_score = eqx.filter_jit(lambda problem, releases: problem.score(releases))
+@Compiled
+def compiled_score(problem: Problem, releases: Periods) -> tuple[Scalar, Ledger]:
+    return problem.score(releases)
 
 
 def host_score(problem: Problem, releases: HostArray) -> tuple[float, Any]:
     """The exact objective and a ledger of NumPy arrays. Any failure but a jam is raised."""
-    value, ledger = jax.device_get(compiled_score(problem.without_limits(), releases))
-    if ledger.status > diffsplit.Status.JAMMED:
-        raise diffsplit.SolveError(diffsplit.Status(int(ledger.status)))
+    value, ledger = on_host(compiled_score(problem.without_limits(), releases))
+    raise_if_failed(ledger)
     return float(value), ledger
+
+
+def raise_if_failed(ledger: Any) -> None:
+    if int(ledger.status) > diffsplit.Status.JAMMED:
+        raise diffsplit.SolveError(diffsplit.Status(int(ledger.status)))

@@ -14,10 +14,10 @@ iterations and never accuracy.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from diffsplit.parameters import HostArray
 
+from .cholesky import solve_lower
 from .problem import Problem
 
 _LARGEST_GAIN = 10  # an unstable stretch amplifies without bound, far past where it is linear
@@ -78,7 +78,7 @@ def linear_response(problem: Problem, ledger: Any) -> Response:
     # A loop gain near 1 in one period would make the system singular.
     np.fill_diagonal(feedback, np.maximum(feedback.diagonal(), 0.05))
     direct = in_line[:, None] * in_transit
-    by_wip = solve_triangular(feedback, direct, lower=True, check_finite=False)
+    by_wip = solve_lower(feedback, direct)
     by_wip = np.clip(np.nan_to_num(by_wip), -_LARGEST_GAIN, _LARGEST_GAIN)
     held = (by_wip - direct) * (finishing / in_line)[:, None]
     lost_while_held = np.cumsum(held * np.minimum(rate * lengths, 1)[:, None], axis=0)

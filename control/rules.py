@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from diffsplit.parameters import HostArray
+from diffsplit.steady import Equilibria
 
 from .host import host_call
 from .problem import Problem, host_score, operating_point
@@ -22,12 +23,12 @@ def _mean_rate(problem: Problem) -> float:
     return float(np.sum(problem.demand) / np.sum(problem.period))
 
 
-def offset_demand(problem: Problem, most: float = math.inf) -> HostArray:
+def offset_demand(problem: Problem, line: Equilibria, most: float = math.inf) -> HostArray:
     """Demand brought forward by the lead time at average load, and divided by the yield.
 
     `most` caps the rate of demand that is taken up.
     """
-    steady = operating_point(problem.factory, max(_mean_rate(problem), 1e-12))
+    steady = operating_point(line, max(_mean_rate(problem), 1e-12))
     known = problem.extended()
     edges = np.append(0, np.cumsum(known.period))
     wanted = np.append(0, np.cumsum(known.demand))
@@ -67,14 +68,15 @@ def _tuned(problem: Problem, rule: Callable[[float], HostArray], usual: float) -
 def mrp(problem: Problem) -> Evaluation:
     """Release each period's demand one lead time early, divided by the yield."""
     with host_call():
-        return _scored(problem, problem.envelope().fit(offset_demand(problem)))
+        wanted = offset_demand(problem, Equilibria(problem.factory))
+        return _scored(problem, problem.envelope().fit(wanted))
 
 
 def constant(problem: Problem) -> Evaluation:
     """Release at one rate throughout, tuned to the problem's objective."""
     bounds, lengths = problem.envelope(), np.asarray(problem.period)
     with host_call():
-        usual = operating_point(problem.factory, _mean_rate(problem)).influx
+        usual = operating_point(Equilibria(problem.factory), _mean_rate(problem)).influx
         return _tuned(problem, lambda rate: bounds.fit(rate * lengths), usual)
 
 
@@ -82,7 +84,7 @@ def conwip(problem: Problem) -> Evaluation:
     """Release what brings each period's closing WIP to one level, tuned to the objective."""
     bounds = problem.envelope()
     with host_call():
-        steady = operating_point(problem.factory, _mean_rate(problem))
+        steady = operating_point(Equilibria(problem.factory), _mean_rate(problem))
         start = bounds.fit(steady.influx * np.asarray(problem.period), in_lots=False)
         ledger = host_score(problem, start)[1]
 

@@ -9,17 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
-import diffsplit
 from diffsplit import Status
 from diffsplit.parameters import HostArray
 
-from .descent import Box, Stop, projected_lbfgs, projected_optax
+from .descent import Box, Descent, Stop, projected_lbfgs
 from .limits import Envelope
 from .merit import Constraints, Merit, Point, Terms
 from .objectives import AbstractObjective
-from .problem import HIGHEST_USE, Problem, host_score
-from .rules import offset_demand
-from .wip_limit import MARGIN, WipLimit, wip_limit
+from .problem import Problem, host_score, raise_if_failed
+from .wip_limit import MARGIN, WipLimit, even_limit, surely_reachable, wip_limit
 
 NEGLIGIBLE_MISS = 1e-3
 """Missing every period's demand by this share of a typical quantity does not matter."""
@@ -46,6 +44,7 @@ class Optimum:
         converged: Whether the projected gradient and the limits met their tolerances.
         projected_gradient: Its final relative size.
         gradients: How many gradients were evaluated.
+        score: The objective and the ledger of `releases`.
     """
 
     problem: Problem
@@ -56,23 +55,19 @@ class Optimum:
     converged: bool
     projected_gradient: float
     gradients: int
+    score: tuple[float, Any]
 
 
-def _feasible_region(problem: Problem) -> tuple[Envelope, WipLimit | None]:
-    bounds = problem.envelope()
-    if problem.max_wip == math.inf:
-        return bounds, None
-    limit = wip_limit(problem, host_score(problem, bounds.lower)[1])
+def _relaxed(problem: Problem, terms: Terms, bounds: Envelope) -> tuple[Envelope, WipLimit]:
+    """The bounds and the WIP limit, once the lowest schedule has shown what can be kept."""
+    # The merit function is compiled in any case, where a plain run might not be.
+    lowest = Merit(problem, terms)(bounds.lower / terms.quantity).ledger
+    raise_if_failed(lowest)
+    limit = wip_limit(problem, lowest)
     if limit.draining > len(problem.limits.frozen):
         drained = dataclasses.replace(problem.limits, frozen=bounds.lower[: limit.draining])
         bounds = problem.replace(limits=drained).envelope()
     return bounds, limit
-
-
-def _safe_guess(problem: Problem) -> HostArray:
-    """Demand brought forward by the lead time, capped at what the line can keep up."""
-    most = HIGHEST_USE * diffsplit.capacity(problem.factory, problem.max_wip)
-    return offset_demand(problem, most)
 
 
 def _first_point(function: Merit, guess: HostArray, box: Box) -> Point:
@@ -86,7 +81,7 @@ def _first_point(function: Merit, guess: HostArray, box: Box) -> Point:
 
 def search(
     problem: Problem,
-    guess: HostArray | None,
+    guess: HostArray,
     optimizer: Any,
     tolerance: float,
     max_gradients: int,
@@ -94,10 +89,8 @@ def search(
     earlier: Optimum | None = None,
 ) -> Optimum:
     """Minimise `problem`, whose end is free. `earlier` is its optimum on a coarser grid."""
-    bounds, limit = _feasible_region(problem)
+    bounds, limit = problem.envelope(), None if problem.max_wip == math.inf else even_limit(problem)
     quantity, n = problem.typical_quantity, problem.periods
-    box = Box(bounds.lower / quantity, bounds.upper / quantity)
-    wanted = _safe_guess(problem) if guess is None else guess
     terms = Terms(
         quantity=quantity,
         unit=problem.goal.cost_of_missing(quantity) or 1.0,
@@ -107,10 +100,13 @@ def search(
         penalty=1e-30,
         multipliers=Constraints(limit and np.zeros_like(limit.target), np.zeros((2, n - 1))),
     )
+    if limit is not None and not surely_reachable(problem, bounds.lower):
+        bounds, limit = _relaxed(problem, terms, bounds)
+        terms = terms._replace(ceiling=limit.target)
     function = Merit(problem, terms if earlier is None else _inherit(terms, earlier.terms))
-    point = _first_point(function, bounds.fit(wanted, in_lots=False) / quantity, box)
-    if point.ledger.status > Status.JAMMED:
-        raise diffsplit.SolveError(Status(int(point.ledger.status)))
+    box = Box(bounds.lower / quantity, bounds.upper / quantity)
+    point = _first_point(function, bounds.fit(guess, in_lots=False) / quantity, box)
+    raise_if_failed(point.ledger)
     converged, size = False, math.inf
     if point.value < math.inf:
         if earlier is None:
@@ -129,9 +125,20 @@ def search(
     # Scaling back must not move a release off its bound, nor past `max_change`.
     releases = np.where(point.x >= box.upper, bounds.upper, point.x * quantity)
     releases = bounds.fit(np.where(point.x <= box.lower, bounds.lower, releases), in_lots=False)
+    gradients, score = function.evaluations, _score(function, point, releases)
     return Optimum(
-        problem, releases, bounds, limit, function.terms, converged, size, function.evaluations
+        problem, releases, bounds, limit, function.terms, converged, size, gradients, score
     )
+
+
+def _score(function: Merit, point: Point, releases: HostArray) -> tuple[float, Any]:
+    """As `host_score`, but from the last point where that differs only by rounding."""
+    if _has_kinks(function.problem):
+        return host_score(function.problem, releases)
+    if np.abs(releases - point.ledger.releases).max() > 1e-14 * function.terms.quantity:
+        point = function(releases / function.terms.quantity)
+        raise_if_failed(point.ledger)
+    return point.objective, point.ledger._replace(releases=releases)
 
 
 def _inherit(terms: Terms, coarse: Terms) -> Terms:
@@ -160,9 +167,11 @@ def _tighten(
     function: Merit, point: Point, box: Box, stop: Stop, optimizer: Any
 ) -> tuple[Point, float, bool]:
     """The method of multipliers: minimise, then update them and sharpen any kinks."""
-    descend = (
-        projected_lbfgs if optimizer is None else functools.partial(projected_optax, optimizer)
-    )
+    descend: Callable[[Merit, Point, Box, Stop], Descent] = projected_lbfgs
+    if optimizer is not None:
+        from .given_optimizer import projected_optax
+
+        descend = functools.partial(projected_optax, optimizer)
     problem, last_gap, final = function.problem, math.inf, False
     for _ in range(_MAX_ROUNDS):
         terms = function.terms

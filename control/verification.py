@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diffsplit import Status
-from diffsplit.parameters import HostArray
+from diffsplit.parameters import HostArray, with_field
 
 from .problem import Problem, host_score
 from .search import NEGLIGIBLE_MISS
@@ -16,7 +16,11 @@ FLOW_TOLERANCE = 0.02
 WIP_TOLERANCE = 0.01
 LIMIT_TOLERANCE = 0.005
 
-_QUICK_WORK = 3e8  # cell updates in a check that takes about a second
+_FINER = 4
+# The finer run has an error of its own, which hides part of the first one's: a quarter of it
+# across a front. While a finer grid is cheap, differences must leave that much room.
+_ROOM = 0.75
+_QUICK_WORK = 1.2e9  # cell updates in a check that takes a few seconds
 _MAX_WORK = 2e10
 _MAX_STEPS = 2e7
 _MAX_CELLS = 1600
@@ -24,7 +28,7 @@ _MAX_CELLS = 1600
 
 @dataclasses.dataclass(frozen=True)
 class Verification:
-    """The same schedule run again at second order on a grid 4 or 8 times finer.
+    """The same schedule run again at second order on a grid 4 times finer.
 
     Attributes:
         passed: Whether the two runs agree: on any jam, and within the tolerances below.
@@ -61,22 +65,29 @@ def _work(problem: Problem) -> float:
 def can_refine(problem: Problem, *, quickly: bool = False) -> bool:
     """Whether a grid twice as fine, and the check of it, are within the limits on work."""
     cells, steps = problem.grid.shape
-    affordable = _work(problem) * 64 <= (4 * _QUICK_WORK if quickly else _MAX_WORK)
-    return affordable and 2 * cells <= _MAX_CELLS and 8 * steps * problem.periods <= _MAX_STEPS
+    affordable = _work(problem) * (2 * _FINER) ** 2 <= (_QUICK_WORK if quickly else _MAX_WORK)
+    checked_steps = 2 * _FINER * steps * problem.periods
+    return affordable and 2 * cells <= _MAX_CELLS and checked_steps <= _MAX_STEPS
+
+
+def _strictness(problem: Problem) -> float:
+    """The share of each tolerance that a difference may take up."""
+    return _ROOM if can_refine(problem, quickly=True) else 1.0
 
 
 def worth_refining(problem: Problem, check: Verification, sought: float) -> bool:
     """Whether to refine: after a failed check, or cheaply towards the `sought` difference."""
     if not check.passed:
         return can_refine(problem)
-    loose = max(check.output_difference, check.wip_difference) > sought
+    loose = max(check.output_difference, check.wip_difference) > _ROOM * sought
     return loose and can_refine(problem, quickly=True)
 
 
 def finer(problem: Problem) -> Problem:
     """The problem on the grid that checks it."""
-    grid = problem.grid.refined(8 if _work(problem) * 64 <= _QUICK_WORK else 4)
-    return problem.replace(grid=dataclasses.replace(grid, order=2))
+    cells, steps = problem.grid.shape
+    grid = dataclasses.replace(problem.grid, cells=_FINER * cells, steps=_FINER * steps, order=2)
+    return with_field(problem, "grid", grid)
 
 
 def objectives_agree(
@@ -85,28 +96,29 @@ def objectives_agree(
     """Within the tolerance, plus the cost of a `miss` in each period. No demand, no objective."""
     missing = problem.goal.cost_of_missing(miss * problem.typical_quantity) or 0.0
     allowed = OBJECTIVE_TOLERANCE * abs(fine_value) + problem.periods * missing
-    return abs(value - fine_value) <= allowed or not np.any(problem.demand)
+    return abs(value - fine_value) <= _strictness(problem) * allowed or not np.any(problem.demand)
 
 
 def verify(problem: Problem, releases: HostArray, value: float, ledger: Any) -> Verification:
     """Compare a run's objective and ledger with those on the finer grid."""
     check = finer(problem)
     fine_value, fine = host_score(check, releases)
+    initial_wip = problem.initial_wip
     peaks, fine_peaks = (
-        np.maximum(run.step_wip.max(axis=1), np.append(problem.initial_wip, run.wip[:-1]))
+        np.maximum(run.step_wip.max(axis=1), np.append(initial_wip, run.wip[:-1]))
         for run in (ledger, fine)
     )
     flow = max(float(fine.output.max()), float(np.mean(problem.demand)))
     output_difference = _share(np.abs(ledger.output - fine.output).max(), flow)
     wip_difference = _share(np.abs(peaks - fine_peaks).max(), fine_peaks.max())
-    limit = problem.max_wip
+    limit, share = problem.max_wip, _strictness(problem)
     return Verification(
         passed=bool(
             fine.status == ledger.status
             and objectives_agree(problem, value, fine_value)
-            and output_difference <= FLOW_TOLERANCE
-            and wip_difference <= WIP_TOLERANCE
-            and np.all(fine_peaks[peaks <= limit] <= limit * (1 + LIMIT_TOLERANCE))
+            and output_difference <= share * FLOW_TOLERANCE
+            and wip_difference <= share * WIP_TOLERANCE
+            and np.all(fine_peaks[peaks <= limit] <= limit * (1 + share * LIMIT_TOLERANCE))
         ),
         cells=problem.grid.shape[0],
         check_cells=check.grid.shape[0],

@@ -14,12 +14,11 @@ from .verification import finer
 
 
 def _compile(problem: Problem) -> None:
-    score: Any = compiled_score  # equinox does not declare `lower`
     path: Any = np.zeros((MEMORY + 1, problem.periods + problem.tail))
     with jax.enable_x64(True):
-        lbfgs_product(path, path, False)
-        for variant in (finer(problem), problem) if problem.tail else (finer(problem),):
-            score.lower(variant.without_limits(), np.zeros(problem.periods)).compile()
+        for variant in finer(problem), problem:
+            compiled_score.prepare(variant.without_limits(), np.zeros(problem.periods))
+        lbfgs_product.prepare(path, path, False)
 
 
 @contextlib.contextmanager

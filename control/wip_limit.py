@@ -36,10 +36,22 @@ class WipLimit:
         return int(passed.argmax()) if passed.any() else None
 
 
+def even_limit(problem: Problem) -> WipLimit:
+    """The limit of `problem` where nothing forces the WIP towards it."""
+    allowed = np.full((problem.periods, problem.grid.shape[1]), problem.max_wip)
+    return WipLimit(allowed, allowed * (1 - MARGIN), draining=0, broken_in=None)
+
+
+def surely_reachable(problem: Problem, lowest: HostArray) -> bool:
+    """Whether the `lowest` releases keep under the limit, as far as can be told without a run."""
+    only_drains = not lowest.any() and problem.factory.loss.function is None and problem.runs == 1
+    return only_drains and problem.initial_wip <= problem.max_wip * (1 - MARGIN)
+
+
 def wip_limit(problem: Problem, lowest: Any) -> WipLimit:
     """The limit of `problem`, given the ledger of its lowest schedule."""
     limit, least, initial = problem.max_wip, lowest.step_wip, problem.initial_wip
-    periods, steps = least.shape
+    (periods, steps), even = least.shape, even_limit(problem)
     above = least > limit * (1 + 1e-9)
     starts_above = initial > limit * (1 + 1e-9)
     draining = int(np.append(above[:, -1], False).argmin()) if starts_above else 0
@@ -47,7 +59,7 @@ def wip_limit(problem: Problem, lowest: Any) -> WipLimit:
     # The period in which the line first gets under the limit may take until its end to do so.
     aim = limit * (1 - MARGIN)
     opening = least[draining - 1, -1] if draining else initial
-    allowed, target = np.full(least.shape, limit), np.full(least.shape, aim)
+    allowed, target = even.allowed, even.target
     if draining < periods and opening > aim:
         target[draining] = np.linspace(opening, aim, steps + 1)[1:]
         allowed[draining] = target[draining] / (1 - MARGIN) if starts_above else limit

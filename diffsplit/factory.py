@@ -16,6 +16,7 @@ from .parameters import (
     Cells,
     Scalar,
     as_parameter,
+    host_method,
     known_tree,
     namespace,
     non_negative,
@@ -95,6 +96,7 @@ class Factory(eqx.Module):
         density: Cells = xp.diff(upstream[stage] + within) * cells
         return xp.where(density < 0, 0, density)  # type: ignore[no-any-return]  # rounding
 
+    @host_method
     def resolve_grid(self, period: Any, grid: Grid | None = None, snapshots: int = 1) -> Grid:
         """`grid` with its cells and steps fixed, for use where `jit` or `vmap` hides the speed.
 

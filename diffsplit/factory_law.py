@@ -21,6 +21,7 @@ from .boundaries import Influx
 from .equation import BalanceLaw
 from .factory import Factory
 from .fluxes import AbstractNumericalFlux, Upwind
+from .fusion import split_last
 from .grid import averages_between, cell_averages
 from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection, States
 from .parameters import Cells, Faces, PerInterval, Scalar
@@ -111,8 +112,10 @@ class FactoryLaw(AbstractNonlocalLaw):
     def frozen_after(
         self, u: Cells, ratio: Scalar, influx: Scalar, out_of: Cells
     ) -> UniformFlow | LocalFlow:
-        survival = np.ones(len(u), u.dtype) if self.survival is None else self.survival
-        gain = survival[0] * influx + (jnp.diff(survival, append=0.0) * out_of).sum()
+        if self.survival is None:
+            gain = influx - split_last(out_of)[1]
+        else:
+            gain = self.survival[0] * influx + (jnp.diff(self.survival, append=0.0) * out_of).sum()
         return self._at(self.wip(u) + ratio / len(u) * gain)
 
     def _at(self, wip: Scalar) -> UniformFlow | LocalFlow:

@@ -1,8 +1,4 @@
-"""Stop XLA from working out the same array again for each of its uses.
-
-XLA fuses arithmetic into every operation that reads its result. Left alone, it evaluates the
-limiter four times in each step, and about twice as often in a gradient.
-"""
+"""Operations that change no value, but steer how XLA compiles a time step."""
 
 import jax
 from jax.extend.core import Primitive
@@ -16,9 +12,19 @@ _stored = Primitive("stored")
 
 
 def stored(values: Array) -> Array:
-    """`values` unchanged, but worked out once and kept in memory."""
+    """`values`, worked out once and kept in memory.
+
+    XLA copies arithmetic into every operation that reads its result. Left alone, it evaluates the
+    limiter four times in each step, and twice as often in a gradient.
+    """
     kept: Array = _stored.bind(values)
     return kept
+
+
+def split_last(values: Array) -> tuple[Array, Array]:
+    """All but the last value, and that one. A slice's gradient would be a slow, padded copy."""
+    others, last = jax.lax.split(values, (len(values) - 1, 1))
+    return others, last[0]
 
 
 def _barrier(values: Array) -> Array:

@@ -41,37 +41,41 @@ class Limiter(eqx.Module):
         """The change of the state across each cell."""
         fading = _FLAT / len(u) ** 2 + self.tolerance * min(_FOOT / len(u), 0.2)
         floor = fading**2 * (u * u).mean() + float(np.finfo(u.dtype).tiny) ** 0.2
-        return _slope(self.tolerance, behind, u, ahead, floor)
+        return _slope(self.tolerance, behind, u, ahead, floor / 4)
 
 
 def _straightness(
-    tolerance: float, a: Cells, b: Cells, u: Cells, floor: Scalar
+    tolerance: float, behind: Cells, u: Cells, ahead: Cells, floor: Scalar
 ) -> tuple[Cells, Cells]:
-    """q, and the reciprocal of its denominator."""
-    ripple = tolerance**2 * u**2
-    agreement = 4 * a * b + ripple
-    reciprocal = 1 / ((a + b) ** 2 + ripple + floor)
-    return jnp.where(agreement < 0, 0, agreement) * reciprocal, reciprocal
+    """The numerator and denominator of q."""
+    ripple = (tolerance / 2 * u) ** 2
+    agreement = (u - behind) * (ahead - u) + ripple
+    return jnp.where(agreement < 0, 0, agreement), ((ahead - behind) / 2) ** 2 + (ripple + floor)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _slope(tolerance: float, behind: Cells, u: Cells, ahead: Cells, floor: Scalar) -> Cells:
-    q, _ = _straightness(tolerance, u - behind, ahead - u, u, floor)
+    q = jnp.divide(*_straightness(tolerance, behind, u, ahead, floor))
     return (ahead - behind) / 2 * q**2 * (3 - 2 * q)
 
 
 @_slope.defjvp
 def _slope_jvp(tolerance: float, values: Any, tangents: Any) -> tuple[Cells, Cells]:
     """By hand, so that reverse mode keeps four arrays a step and not a dozen."""
-    behind, u, ahead, floor = values
-    a, b = u - behind, ahead - u
-    q, reciprocal = _straightness(tolerance, a, b, u, floor)
-    q = stored(q)
-    half_weight = q**2 * (3 - 2 * q) / 2
-    by_agreement = stored(3 * (a + b) * q * (1 - q) * reciprocal)
-    by_a = half_weight + by_agreement * (4 * b - 2 * q * (a + b))
-    by_b = half_weight + by_agreement * (4 * a - 2 * q * (a + b))
-    by_u = by_a - by_b + by_agreement * (1 - q) * 2 * tolerance**2 * u
-    partials = -by_a, by_u, by_b, -by_agreement * q
+    behind, u, ahead, _ = values
+    central = (ahead - behind) / 2
+    agreement, spread = _straightness(tolerance, *values)
+    q = stored(agreement / spread)
+    weight = q**2 * (3 - 2 * q)
+    by_agreement = stored(6 * central * q * (1 - q) / spread)
+    by_floor = -by_agreement * q
+    by_difference = weight / 2 + by_floor * central
+    partials = (
+        by_agreement * (u - ahead) - by_difference,
+        by_agreement * (ahead + behind - 2 * u)
+        + (by_agreement + by_floor) * (tolerance**2 / 2 * u),
+        by_agreement * (u - behind) + by_difference,
+        by_floor,
+    )
     change = functools.reduce(jnp.add, map(jnp.multiply, partials, tangents))
-    return (ahead - behind) * half_weight, change
+    return central * weight, change

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Int
 from .boundaries import AbstractBoundary, Periodic
 from .equation import BalanceLaw
 from .fluxes import Upwind
-from .fusion import stored
+from .fusion import split_last, stored
 from .grid import cell_centres
 from .laws import AbstractLaw, AbstractNonlocalLaw, LinearAdvection
 from .limiter import Limiter
@@ -48,17 +48,11 @@ class Transport(NamedTuple):
 
     @property
     def outflux(self) -> Scalar:
-        return _split_last(self.out_of)[1][0]
+        return split_last(self.out_of)[1]
 
     @property
     def fluxes(self) -> Faces:
         return jnp.concatenate([self.into[:1], self.out_of])
-
-
-def _split_last(values: Cells) -> tuple[Array, Array]:
-    # Slices would do, but their gradients are padded copies, each one more pass over the cells.
-    others, last = jax.lax.split(values, (len(values) - 1, 1))
-    return others, last
 
 
 class Step(NamedTuple):
@@ -107,6 +101,7 @@ class Stepper:
 
     def _first_order(self, u: Cells, t: Scalar) -> Step:
         u_bar, converged = self.source_step(u, t)
+        u_bar = stored(u_bar)
         transport = self._transport(self.equation.local_law(u_bar), u_bar, u_bar, t + self.dt / 2)
         u_next = u_bar - self.ratio * transport.net
         return Step(u_next, u_bar, u_bar - u, transport, converged, t)
@@ -114,7 +109,7 @@ class Stepper:
     def _second_order(self, u: Cells, t: Scalar) -> Step:
         midway = t + self.dt / 2
         u_bar, converged = self.source_step(u, t)
-        law, flux = self.equation.law, self.equation.flux
+        u_bar, law, flux = stored(u_bar), self.equation.law, self.equation.flux
         if isinstance(law, AbstractNonlocalLaw):
             transport = self._hancock(self._midway_law(law, u_bar, midway), u_bar, midway)
         elif isinstance(law, LinearAdvection) and isinstance(flux, Upwind):
@@ -124,7 +119,7 @@ class Stepper:
         moved = u_bar - self.ratio * transport.net
         u_next, converged_again = self.source_step(moved, midway)
         gained = (u_bar - u) + (u_next - moved)
-        return Step(u_next, u_bar, gained, transport, converged & converged_again, t)
+        return Step(stored(u_next), u_bar, gained, transport, converged & converged_again, t)
 
     def _midway_law(self, law: AbstractNonlocalLaw, u: Cells, t: Scalar) -> AbstractLaw:
         # A conservative half step gives the mid-step load to second order, even across jumps.
@@ -173,9 +168,9 @@ class Stepper:
         else:
             fluxes = stored(self.equation.flux(law, left, right, self.ratio))
             first, out_of = jax.lax.split(fluxes, (1, len(leaving)))
-        inner, last = _split_last(out_of)
+        inner, last = split_last(out_of)
         if type(self.equation.right).face_flux is not AbstractBoundary.face_flux:
-            out_of = jnp.append(inner, self.equation.right.face_flux(last[0], t))
+            out_of = jnp.append(inner, self.equation.right.face_flux(last, t))
         into = jnp.append(self.equation.left.face_flux(first[0], t), inner)
         return Transport(law, left, right, into, out_of)
 

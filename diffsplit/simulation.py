@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .dispatch import Compiled
 from .factory import Factory
 from .factory_law import FactoryLaw, LocalFlow, UniformFlow, factory_equation
 from .grid import Grid
@@ -94,13 +94,13 @@ def simulate(
             require(releases, np.isfinite, "Releases must be finite")
     grid = factory.resolve_grid(period, grid, snapshots)
     data = in_precision((factory, releases, period, as_parameter(start)), grid)
-    run: FactoryRun = _simulate(*data, grid, snapshots, throw)
+    run = _simulate(*data, grid, snapshots, throw)
     if throw:
         announce(run)
     return run
 
 
-@eqx.filter_jit
+@Compiled
 def _simulate(
     factory: Factory,
     releases: Periods | Callable[[Scalar], Scalar],

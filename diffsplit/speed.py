@@ -8,7 +8,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from .parameters import HostArray, Scalar, as_parameter, namespace, non_negative, positive, require
+from .parameters import (
+    HostArray,
+    Scalar,
+    as_parameter,
+    host_method,
+    namespace,
+    non_negative,
+    positive,
+    require,
+)
 
 Loads = Float[Array, "*shape"]
 
@@ -36,12 +45,14 @@ class AbstractSpeed(eqx.Module):
     def __call__(self, load: Loads) -> Loads:
         """The speed at each load."""
 
+    @host_method
     def top_speed(self) -> float:
         """The greatest speed, which sets the time step."""
         with np.errstate(all="ignore"):
             speeds = np.asarray(self(as_parameter(np.append(0.0, ANY_LOAD))))
         return float(speeds[np.isfinite(speeds)].max(initial=0.0))
 
+    @host_method
     def peak_load(self) -> float | None:
         """The WIP at which throughput W·v(W) peaks, or None if it never falls."""
         return peak_of(lambda load: load * self(as_parameter(load)), ANY_LOAD)
@@ -62,9 +73,11 @@ class LinearSpeed(AbstractSpeed):
         speed: Loads = self.v0 * namespace(room).where(room < 0, 0, room)
         return speed
 
+    @host_method
     def top_speed(self) -> float:
         return float(self.v0)
 
+    @host_method
     def peak_load(self) -> float:
         return float(self.max_load) / 2
 
@@ -94,9 +107,11 @@ class QueueSpeed(AbstractSpeed):
         speed: Loads = self.v0 * xp.exp(-slowing / self.sharpness)
         return speed
 
+    @host_method
     def top_speed(self) -> float:
         return float(self.v0)
 
+    @host_method
     def peak_load(self) -> None:
         return None
 

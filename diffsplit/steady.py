@@ -1,7 +1,7 @@
 """Steady states of a factory. These are host calculations in NumPy, and not differentiable."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -30,16 +30,18 @@ def _loads_to(top: float) -> HostArray:
     return np.append(sparse[sparse < nearly], [nearly, top])
 
 
-class _Equilibria:
+class Equilibria:
     """The steady state at any WIP. Unlike the influx, the WIP names just one."""
 
-    def __init__(self, factory: Factory, stages: int) -> None:
+    def __init__(self, factory: Factory, stages: int = _SEARCH_STAGES) -> None:
         self.factory = factory
         self.x = cell_centres(stages)
         survival, rates = factory.loss.cell_survival(stages), factory.loss.cell_rates(stages)
         self.survival = np.ones(stages) if survival is None else np.asarray(survival)
         self.rates = np.zeros(stages) + (0 if rates is None else np.asarray(rates))
         self.exit_share = float(factory.loss.survival(np.ones(())))
+        self.top_load = min(factory.speed.peak_load() or np.inf, ANY_LOAD[-1])
+        self._fullest: dict[float, tuple[float, float]] = {}
 
     def at(self, wip: Any) -> tuple[HostArray, HostArray, HostArray, HostArray]:
         """Influx, output, cycle time and density for each WIP."""
@@ -50,7 +52,7 @@ class _Equilibria:
         with np.errstate(all="ignore"):
             for _ in range(200):
                 load: Any = share * density + (1 - share) * wip if share else wip
-                dwell = np.ones_like(density) / np.asarray(factory.speed(load)) / len(self.x)
+                dwell = np.full(density.shape, 1 / len(self.x)) / np.asarray(factory.speed(load))
                 rates = self.rates
                 if function is not None:
                     lost = [function(self.x, 0.0, u) / u for u in np.atleast_2d(density)]
@@ -66,18 +68,51 @@ class _Equilibria:
                 ):
                     break
             output = influx * self.exit_share * np.exp(-decay.sum(axis=-1))
-        return np.nan_to_num(influx), np.nan_to_num(output), dwell.sum(axis=-1), density
+        influx, output = (np.where(np.isnan(rate), 0, rate) for rate in (influx, output))
+        return influx, output, dwell.sum(axis=-1), density
 
-    def stable_loads(self, max_wip: float) -> HostArray:
-        """Loads up to the one of greatest output."""
-        top = min(self.factory.speed.peak_load() or np.inf, max_wip, ANY_LOAD[-1])
-        return _loads_to(peak_of(lambda wip: self.at(wip)[1], _loads_to(top), 3) or top)
+    def fullest(self, max_wip: float = np.inf) -> tuple[float, float]:
+        """The WIP of greatest output, up to `max_wip`, and that output."""
+        top = min(self.top_load, max_wip)
+        if top not in self._fullest:
+            wip = peak_of(lambda wip: self.at(wip)[1], _loads_to(top), 3) or top
+            self._fullest[top] = wip, float(self.at(wip)[1])
+        return self._fullest[top]
+
+    def capacity(self, max_wip: float = np.inf) -> float:
+        return self.fullest(max_wip)[1]
+
+    def reaching(self, rate: float, which: Literal[0, 1], top: float) -> SteadyState:
+        """The state of least WIP, up to `top`, whose influx (0) or output (1) is `rate`."""
+        loads = _loads_to(top)
+        rates = self.at(loads)[which]
+        if rate > rates.max() * (1 + 1e-9):
+            raise ValueError(
+                f"The factory has no steady state at a rate of {rate:g}: the most it can keep up "
+                f"is {rates.max():g}."
+            )
+        stages = len(self.x)
+        pieces = max(2, 2000 // stages)  # on few stages, many loads cost no more than one
+        above = max(int(np.argmax(rates >= min(rate, rates.max()))), 1)
+        while loads[above] - loads[above - 1] > 1e-6 * loads[above]:
+            loads = np.linspace(loads[above - 1], loads[above], pieces + 1)
+            rates = np.hstack([rates[above - 1], self.at(loads[1:-1])[which], rates[above]])
+            above = 1 + int(np.argmax(np.append(rates[1:-1] >= rate, True)))
+        wip = np.interp(rate, rates[above - 1 : above + 1], loads[above - 1 : above + 1])
+        released, finished, cycle_time, density = self.at(wip)
+        present = float(rate > 0)
+        return SteadyState(
+            wip=present * float(wip),
+            influx=present * float(released),
+            output=present * float(finished),
+            cycle_time=float(cycle_time),
+            stage_wip=present * density / stages,
+        )
 
 
 def capacity(factory: Factory, max_wip: float = np.inf) -> float:
     """The greatest rate of good output that `factory` can keep up, with at most `max_wip`."""
-    equilibria = _Equilibria(factory, _SEARCH_STAGES)
-    return float(equilibria.at(equilibria.stable_loads(max_wip)[-1])[1])
+    return Equilibria(factory).capacity(max_wip)
 
 
 def steady_state(
@@ -89,34 +124,11 @@ def steady_state(
     """
     if (output is None) == (influx is None):
         raise ValueError("Give exactly one of `output` and `influx`.")
-    which, rate = (0, influx) if output is None else (1, output)
+    rate = influx if output is None else output
     assert rate is not None
     if not 0 <= rate < np.inf:
         raise ValueError(f"A steady rate must be 0 or more (got {rate}).")
-    loads = _Equilibria(factory, _SEARCH_STAGES).stable_loads(np.inf)
-    equilibria = _Equilibria(factory, stages)
-    if which == 0:  # influx goes on rising past the load at which losses turn output down
-        loads = _loads_to(factory.speed.peak_load() or ANY_LOAD[-1])
-    rates = equilibria.at(loads)[which]
-    if rate > rates.max() * (1 + 1e-9):
-        raise ValueError(
-            f"The factory has no steady state at a rate of {rate:g}: the most it can keep up is "
-            f"{rates.max():g}."
-        )
-    above = int(np.argmax(rates >= min(rate, rates.max())))
-    low, high = loads[max(above - 1, 0)], loads[above]
-    pieces = max(2, 2000 // stages)  # on few stages, many loads cost no more than one
-    while high - low > 1e-6 * high:
-        loads = np.linspace(low, high, pieces + 1)
-        above = 1 + int(np.argmax(np.append(equilibria.at(loads[1:-1])[which] >= rate, True)))
-        low, high = loads[above - 1], loads[above]
-    wip = np.interp(rate, equilibria.at([low, high])[which], [low, high])
-    released, finished, cycle_time, density = equilibria.at(wip)
-    present = float(rate > 0)
-    return SteadyState(
-        wip=present * float(wip),
-        influx=present * float(released),
-        output=present * float(finished),
-        cycle_time=float(cycle_time),
-        stage_wip=present * density / stages,
-    )
+    equilibria = Equilibria(factory, stages)
+    if output is None:  # influx goes on rising past the load at which losses turn output down
+        return equilibria.reaching(rate, 0, equilibria.top_load)
+    return equilibria.reaching(rate, 1, Equilibria(factory).fullest()[0])

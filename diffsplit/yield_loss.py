@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .grid import cell_averages
-from .parameters import Cells, Scalar, as_parameter, namespace, non_negative, require
+from .parameters import Cells, Scalar, as_parameter, host_method, namespace, non_negative, require
 
 
 def _optional(value: Any) -> Array | None:
@@ -70,6 +70,7 @@ class YieldLoss(eqx.Module):
             share = share * xp.where(passed, self.steps[:, 1], 1).prod(axis=-1)
         return share
 
+    @host_method
     def cell_survival(self, cells: int) -> Cells | None:
         """`survival` averaged over each cell, or None where it is 1 throughout."""
         if self.line_yield is None and self.steps is None:
@@ -77,6 +78,7 @@ class YieldLoss(eqx.Module):
         breaks = () if self.steps is None else self.steps[:, 0]
         return cell_averages(self.survival, cells, breaks=breaks)
 
+    @host_method
     def cell_rates(self, cells: int) -> Float[Array, "*cells"] | None:
         """`rate` averaged over each cell; a single number where it is constant."""
         if self.rate is None or self.rate.ndim == 0:

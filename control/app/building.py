@@ -7,6 +7,7 @@ import numpy as np
 
 import diffsplit
 from diffsplit.parameters import as_parameter
+from diffsplit.steady import Equilibria
 
 from ..expected_cost import ExpectedCost
 from ..limits import Limits
@@ -89,7 +90,7 @@ def _steady_start(
                 return steady, []
         except ValueError:
             pass
-        steady = operating_point(factory, math.inf)
+        steady = operating_point(Equilibria(factory), math.inf)
         return steady, [
             f'initial_wip is "steady", but the line cannot keep up the first '
             f"{'demand' if by_demand else 'releases'} ({rate:.4g} per {horizon.unit}). It starts "

@@ -55,5 +55,6 @@ def start_jax() -> None:
     """Load and configure JAX. Call it once the input is checked, and before any array is made."""
     import diffsplit
 
+    gc.set_threshold(100_000)  # loading and tracing make many objects, and little garbage
     diffsplit.configure()
     atexit.register(gc.freeze)  # spares a last, slow collection of all JAX's objects
