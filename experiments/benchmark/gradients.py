@@ -1,6 +1,7 @@
 """The value and gradient of `season`, beside a C adjoint and diffrax."""
 
 import ctypes
+import functools
 import subprocess
 import sys
 import tempfile
@@ -105,28 +106,31 @@ def our_gradient(problem: control.Problem) -> Gradient:
     return jax.jit(jax.value_and_grad(problem.objective))
 
 
-def _beside(peer: Callable[[control.Problem], Gradient], cells: int) -> tuple[str, float, float]:
+def _beside(cells: int, *peers: Callable[[control.Problem], Gradient]) -> tuple[str, list[float]]:
     problem = cases.season(grid=Grid(cells, order=1))
-    ours, theirs = our_gradient(problem), peer(problem)
     releases = 1.04 * problem.demand
-    for mine, other in zip(ours(releases), theirs(releases), strict=True):
-        np.testing.assert_allclose(mine, other, rtol=1e-7, atol=1e-10)
+    ours, *others = (functools.partial(make(problem), releases) for make in (our_gradient, *peers))
+    for theirs in others:
+        for mine, other in zip(ours(), theirs(), strict=True):
+            np.testing.assert_allclose(mine, other, rtol=1e-7, atol=1e-10)
     work = f"value and gradient, order 1, {cells} × {problem.grid.shape[1] * problem.periods}"
-    return work, *best_times(lambda: ours(releases), lambda: theirs(releases))  # type: ignore[return-value]
+    return work, best_times(ours, *others)
 
 
 def beside_c() -> Iterator[Row]:
     for cells, target in C_TARGETS.items():
-        work, ours, theirs = _beside(c_gradient, cells)
+        work, (ours, theirs) = _beside(cells, c_gradient)
         yield Row(work, "C adjoint", seconds(ours), seconds(theirs), ours / theirs, at_most=target)
 
 
 def beside_diffrax() -> Iterator[Row]:
     for cells in C_TARGETS:
-        work, ours, theirs = _beside(diffrax_gradient, cells)
+        work, (ours, theirs, c) = _beside(cells, diffrax_gradient, c_gradient)
         stock = float(run_fresh(sys.executable, "-c", _STOCK_DIFFRAX.format(cells=cells)))
         for beside, other in (("diffrax, as installed", stock), ("diffrax, our XLA flags", theirs)):
             yield Row(work, beside, seconds(ours), seconds(other), other / ours, FASTER, at_least=5)
+        work = work.replace("value and gradient", "the C adjoint")
+        yield Row(work, "diffrax, as installed", seconds(c), seconds(stock), stock / c, FASTER)
 
 
 def longer_horizon() -> Iterator[Row]:

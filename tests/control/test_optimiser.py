@@ -13,6 +13,7 @@ import diffsplit
 from diffsplit import control
 from diffsplit.control.app import load_problem
 from diffsplit.control.box_qp import minimise_in_box
+from diffsplit.control.problem import host_score
 
 
 def scipy_optimum(problem, most=np.inf):
@@ -157,6 +158,31 @@ def test_disagreement_that_cannot_be_refined_away_fails(make, monkeypatch):
     assert not plan.verification.passed
 
 
+@pytest.mark.parametrize(
+    ("error", "most_cells", "passes"),
+    [(0.013, 1600, True), (0.018, 1600, False), (0.018, 50, True), (0.022, 50, False)],
+)
+def test_a_check_leaves_room_while_refining_is_cheap(make, monkeypatch, error, most_cells, passes):
+    monkeypatch.setattr(control.verification, "_MAX_CELLS", most_cells)
+    steady = diffsplit.steady_state(make().factory, output=2.0, stages=50)
+    problem = make(np.ones(20), steady.stage_wip)
+    releases = np.full(20, steady.influx / 2)
+    value, ledger = host_score(problem, releases)
+    wrong = ledger._replace(output=ledger.output + error)
+    assert control.verification.verify(problem, releases, value, wrong).passed == passes
+
+
+@pytest.mark.parametrize("max_gradients", [2, 3000])
+def test_a_plan_reports_the_run_of_its_own_releases(make, exactly, max_gradients):
+    # Stopped early, the last point breaks max_change, and the releases are moved to keep it.
+    problem = make(limits=control.Limits(max_change=0.03))
+    plan = control.optimize(problem, max_gradients=max_gradients)
+    objective, run = exactly(problem, plan.releases)
+    assert plan.objective == pytest.approx(objective, rel=0.01)
+    np.testing.assert_allclose(plan.output, run.output, atol=3e-3)
+    np.testing.assert_allclose(plan.output, plan.problem.simulate(plan.releases).output, rtol=1e-11)
+
+
 def test_a_broken_cfl_condition_is_never_a_number(make):
     problem = make(grid=diffsplit.Grid(cells=50, steps=10))
     with pytest.raises(diffsplit.SolveError, match="CFL"):
@@ -176,14 +202,20 @@ def test_continuing_demand_keeps_the_line_full(make):
     assert control.optimize(make(np.ones(20), **options)).wip[-1] < 0.2 * steady.wip
 
 
-def test_new_numbers_of_the_same_shape_compile_nothing(make):
+@pytest.mark.parametrize("with_baselines", [False, True])
+def test_new_numbers_of_the_same_shape_compile_nothing(make, with_baselines):
+    def plan(problem, **options):
+        planned = control.optimize(problem, **options).problem
+        return with_baselines and control.baselines(planned)
+
     compiled = []
 
     def listen(event, *_, **__):
         compiled.extend([event] if event.startswith("/jax/core/compile") else [])
 
-    problem = make(limits=control.Limits(max=1.75))
-    control.baselines(control.optimize(problem).problem)
+    # No other test has these shapes, so none has compiled what the first plan leaves out.
+    problem = make(np.where(np.arange(19) < 8, 0.8, 1.1), limits=control.Limits(max=1.75))
+    plan(problem)
     changed = problem.replace(
         demand=problem.demand * 0.97,
         factory=diffsplit.Factory(diffsplit.LinearSpeed(1.05, 11), diffsplit.YieldLoss(0.04), 2.5),
@@ -193,7 +225,7 @@ def test_new_numbers_of_the_same_shape_compile_nothing(make):
     )
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        control.baselines(control.optimize(changed, tolerance=1e-4).problem)
+        plan(changed, tolerance=1e-4)
         assert not compiled
         jax.jit(lambda x: x + 1)(1.0)
         assert compiled

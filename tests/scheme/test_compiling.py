@@ -1,0 +1,57 @@
+"""What is there for speed alone must change no result."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import diffsplit as ds
+from diffsplit.dispatch import Compiled
+from diffsplit.factory_law import factory_equation
+from diffsplit.fusion import stored
+
+from .cases import quick_jit
+
+
+def test_storing_an_array_changes_no_value_or_derivative():
+    def cubes(x):
+        return (stored(x * x) * x).sum()
+
+    @quick_jit
+    @jax.vmap
+    def derivatives(x):
+        return cubes(x), jax.grad(cubes)(x), jax.jacfwd(cubes)(x), jax.hessian(cubes)(x)
+
+    x = np.arange(6.0).reshape(2, 3) - 2
+    value, reverse, forward, second = derivatives(x)
+    np.testing.assert_allclose(value, (x**3).sum(axis=1))
+    np.testing.assert_allclose([reverse, forward], [3 * x**2] * 2)
+    np.testing.assert_allclose(second, 6 * x[:, None] * np.eye(3))
+    assert derivatives(x[:0])[1].shape == (0, 3)
+
+
+def test_only_a_new_shape_or_static_value_is_traced_again():
+    traced = []
+
+    @Compiled
+    def scaled(numbers, factor):
+        traced.append(repr(factor))
+        return numbers["x"] * factor
+
+    for x, factor in [(1.0, 1), (2.0, 1), (3.0, 1.0), (4.0, True), (5.0, 2), ([6.0, 7.0], 2)]:
+        np.testing.assert_array_equal(scaled({"x": np.array(x)}, factor), np.multiply(x, factor))
+    assert traced == ["1", "1.0", "True", "2", "2"]
+
+
+@pytest.mark.parametrize("loss", [ds.YieldLoss(), ds.YieldLoss(line_yield=0.8, steps=[[0.4, 0.7]])])
+def test_the_speed_after_a_move_is_that_of_the_moved_state(loss):
+    factory = ds.Factory(ds.LinearSpeed(1, 10), loss)
+    law = factory_equation(factory, jnp.zeros_like, 7)[0].law
+    u, fluxes = np.random.default_rng(0).uniform(1, 3, (2, 8))
+    moved = law.frozen(u[1:] - 0.3 * np.diff(fluxes))
+    arguments = u[1:], 0.3, fluxes[0], fluxes[1:]
+    for shortcut in (
+        law.frozen_after(*arguments),
+        ds.AbstractNonlocalLaw.frozen_after(law, *arguments),
+    ):
+        assert shortcut.speed == pytest.approx(moved.speed, rel=1e-14)
