@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -25,10 +26,17 @@ class Compiled(Generic[Result]):
 
         flat.__name__ = function.__name__
         self._jitted = jax.jit(flat, static_argnums=(0, 1))
+        self._explained = eqx.filter_jit(function)
 
     def __call__(self, *arguments: Any) -> Result:
-        result: Result = self._jitted(*_flatten(arguments))
-        return result
+        try:
+            result: Result = self._jitted(*_flatten(arguments))
+            return result
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if "EquinoxRuntimeError" not in str(error):
+                raise
+        # Only equinox's own wrapper turns a user's `eqx.error_if` into the error that they expect.
+        return self._explained(*arguments)
 
     def prepare(self, *arguments: Any) -> None:
         """Compile for arguments like these, without running."""

@@ -1,5 +1,6 @@
 """What is there for speed alone must change no result."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +42,18 @@ def test_only_a_new_shape_or_static_value_is_traced_again():
     for x, factor in [(1.0, 1), (2.0, 1), (3.0, 1.0), (4.0, True), (5.0, 2), ([6.0, 7.0], 2)]:
         np.testing.assert_array_equal(scaled({"x": np.array(x)}, factor), np.multiply(x, factor))
     assert traced == ["1", "1.0", "True", "2", "2"]
+
+
+@pytest.mark.parametrize("good_runs", [0, 2])
+def test_a_users_own_runtime_check_raises_equinoxs_error(good_runs):
+    def influx(t):
+        return eqx.error_if(t, t > 1, "past my data")
+
+    factory, grid = ds.Factory(ds.LinearSpeed(1, 10)), ds.Grid(4, steps=10, order=1)
+    for _ in range(good_runs):  # JAX reports a failure differently once a call has succeeded
+        ds.simulate(factory, influx, 0.5, grid)
+    with pytest.raises(eqx.EquinoxRuntimeError, match="past my data"):
+        ds.simulate(factory, influx, 2.0, grid)
 
 
 @pytest.mark.parametrize("loss", [ds.YieldLoss(), ds.YieldLoss(line_yield=0.8, steps=[[0.4, 0.7]])])
