@@ -56,7 +56,8 @@ class LocalModel:
             wip if passed.wip is None else multipliers.wip + penalty * wip,
             multipliers.change + penalty * passed.change,
         )
-        self.pressed_now = _presses(self.strain)
+        self.highest = Constraints(*(part.max(initial=-np.inf) for part in self.strain))
+        self.pressed_now = max(self.highest) > 0
         # Within a period, the WIP's response lies between its opening and closing ones.
         self.per_step = 1 / max(wip.shape[1], 1)
         self.late = np.arange(1, wip.shape[1] + 1) * self.per_step
@@ -91,9 +92,17 @@ class LocalModel:
         wip = opening[:, None] + (closing - opening)[:, None] * self.late
         return Constraints(wip, (step[1:] - step[:-1]) * (self.terms.penalty * RISE_AND_FALL))
 
+    def _surely_slack(self, step: HostArray) -> bool:
+        """Whether no limit presses up to `step`, by a bound that spares a look at each time."""
+        if self.pressed_now:
+            return False
+        reach = (self.response.wip @ step).max(), 2 * np.abs(step).max()
+        pairs = zip(self.highest, reach, strict=True)
+        return all(strain + self.terms.penalty * by <= 0 for strain, by in pairs)
+
     def _pressed(self, strain: Constraints, base: HostArray) -> tuple[HostArray, HostArray]:
         """The metric and gradient with the limits that press at `strain` taken as springs."""
-        if not (self.pressed_now or _presses(strain)):
+        if not (self.pressed_now or (strain is not self.strain and _presses(strain))):
             return base, self.point.gradient
         metric, gradient = base.copy(), self.point.gradient.copy()
         active = Constraints(*(values > 0 for values in strain))
@@ -157,6 +166,9 @@ class LocalModel:
         for _ in range(_ROUNDS):
             metric, gradient = self._pressed(strain, base)
             target = minimise_in_box(metric, gradient, lower, upper, target)
+            if self._surely_slack(target) and not step.any():
+                gain = -float(target @ (gradient + metric @ target / 2))
+                return Quadratic(metric, gradient, target, max(gain, 0.0), self.scaled)
             move = target - step
             slope, bend = float(move @ (gradient + metric @ step)), float(move @ metric @ move)
             before, strain = strain, self._strain_at(target)
@@ -172,7 +184,8 @@ class LocalModel:
         return Quadratic(metric, gradient, step, decrease, self.scaled)
 
     def gradient_at(self, step: HostArray) -> HostArray:
-        metric, gradient = self._pressed(self._strain_at(step), self.objective_metric)
+        strain = self.strain if self._surely_slack(step) else self._strain_at(step)
+        metric, gradient = self._pressed(strain, self.objective_metric)
         return gradient + metric @ step
 
     def _strain_at(self, step: HostArray) -> Constraints:

@@ -94,14 +94,12 @@ def optimize(
     with host_call():
         if problem.tail:
             problem.envelope()  # a conflict within the horizon is named before any in the tail
-        line = Equilibria(problem.factory)
+        line, extended = Equilibria.of_totals(problem.factory), problem.extended()
         if guess is None:
             most = HIGHEST_USE * line.capacity(problem.max_wip)
-            guess = offset_demand(problem.extended(), line, most)
+            guess = offset_demand(extended, line, most)
         while True:
-            optimum = search(
-                problem.extended(), guess, optimizer, tolerance, max_gradients, report, optimum
-            )
+            optimum = search(extended, guess, optimizer, tolerance, max_gradients, report, optimum)
             guess, gradients = optimum.releases, gradients + optimum.gradients
             releases = optimum.releases[: problem.periods]
             if problem.limits.lot_size is not None:
@@ -116,6 +114,7 @@ def optimize(
             if check is None or not _should_replan(problem, optimum, value, check):
                 break
             problem = problem.replace(grid=problem.grid.refined(2))
+            extended = problem.extended()
         result = evaluation(problem, value, ledger, check)
         if optimum.converged:
             result = _sharpened(result, _PLANNED_FLOW)

@@ -29,7 +29,7 @@ def offset_demand(problem: Problem, line: Equilibria, most: float = math.inf) ->
     `most` caps the rate of demand that is taken up.
     """
     steady = operating_point(line, max(_mean_rate(problem), 1e-12))
-    known = problem.extended()
+    known = problem.extended() if problem.tail else problem
     edges = np.append(0, np.cumsum(known.period))
     wanted = np.append(0, np.cumsum(known.demand))
     due = edges[: problem.periods + 1] + steady.cycle_time
@@ -68,7 +68,7 @@ def _tuned(problem: Problem, rule: Callable[[float], HostArray], usual: float) -
 def mrp(problem: Problem) -> Evaluation:
     """Release each period's demand one lead time early, divided by the yield."""
     with host_call():
-        wanted = offset_demand(problem, Equilibria(problem.factory))
+        wanted = offset_demand(problem, Equilibria.of_totals(problem.factory))
         return _scored(problem, problem.envelope().fit(wanted))
 
 
@@ -76,7 +76,7 @@ def constant(problem: Problem) -> Evaluation:
     """Release at one rate throughout, tuned to the problem's objective."""
     bounds, lengths = problem.envelope(), np.asarray(problem.period)
     with host_call():
-        usual = operating_point(Equilibria(problem.factory), _mean_rate(problem)).influx
+        usual = operating_point(Equilibria.of_totals(problem.factory), _mean_rate(problem)).influx
         return _tuned(problem, lambda rate: bounds.fit(rate * lengths), usual)
 
 
@@ -84,7 +84,7 @@ def conwip(problem: Problem) -> Evaluation:
     """Release what brings each period's closing WIP to one level, tuned to the objective."""
     bounds = problem.envelope()
     with host_call():
-        steady = operating_point(Equilibria(problem.factory), _mean_rate(problem))
+        steady = operating_point(Equilibria.of_totals(problem.factory), _mean_rate(problem))
         start = bounds.fit(steady.influx * np.asarray(problem.period), in_lots=False)
         ledger = host_score(problem, start)[1]
 

@@ -1,7 +1,7 @@
 """Steady states of a factory. These are host calculations in NumPy, and not differentiable."""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -39,9 +39,17 @@ class Equilibria:
         survival, rates = factory.loss.cell_survival(stages), factory.loss.cell_rates(stages)
         self.survival = np.ones(stages) if survival is None else np.asarray(survival)
         self.rates = np.zeros(stages) + (0 if rates is None else np.asarray(rates))
-        self.exit_share = float(factory.loss.survival(np.ones(())))
+        self.exit_share = 1.0 if survival is None else float(factory.loss.survival(np.ones(())))
         self.top_load = min(factory.speed.peak_load() or np.inf, ANY_LOAD[-1])
         self._fullest: dict[float, tuple[float, float]] = {}
+
+    @classmethod
+    def of_totals(cls, factory: Factory) -> Self:
+        """Where `stage_wip` is not wanted. One stage is exact if all are alike, and far quicker."""
+        loss = factory.loss
+        uneven = factory.local_share, loss.line_yield, loss.steps, loss.function
+        alike = all(part is None for part in uneven) and (loss.rate is None or not loss.rate.ndim)
+        return cls(factory, 1 if alike else _SEARCH_STAGES)
 
     def at(self, wip: Any) -> tuple[HostArray, HostArray, HostArray, HostArray]:
         """Influx, output, cycle time and density for each WIP."""
@@ -92,7 +100,7 @@ class Equilibria:
                 f"is {rates.max():g}."
             )
         stages = len(self.x)
-        pieces = max(2, 2000 // stages)  # on few stages, many loads cost no more than one
+        pieces = int(np.clip(2000 // stages, 2, 200))  # on few stages, many loads cost little
         above = max(int(np.argmax(rates >= min(rate, rates.max()))), 1)
         while loads[above] - loads[above - 1] > 1e-6 * loads[above]:
             loads = np.linspace(loads[above - 1], loads[above], pieces + 1)
@@ -112,7 +120,7 @@ class Equilibria:
 
 def capacity(factory: Factory, max_wip: float = np.inf) -> float:
     """The greatest rate of good output that `factory` can keep up, with at most `max_wip`."""
-    return Equilibria(factory).capacity(max_wip)
+    return Equilibria.of_totals(factory).capacity(max_wip)
 
 
 def steady_state(
@@ -131,4 +139,4 @@ def steady_state(
     equilibria = Equilibria(factory, stages)
     if output is None:  # influx goes on rising past the load at which losses turn output down
         return equilibria.reaching(rate, 0, equilibria.top_load)
-    return equilibria.reaching(rate, 1, Equilibria(factory).fullest()[0])
+    return equilibria.reaching(rate, 1, Equilibria.of_totals(factory).fullest()[0])

@@ -13,6 +13,7 @@ import diffsplit
 from diffsplit import control
 from diffsplit.control.app import load_problem
 from diffsplit.control.box_qp import minimise_in_box
+from diffsplit.control.local_model import LocalModel
 from diffsplit.control.problem import host_score
 
 
@@ -181,6 +182,20 @@ def test_a_plan_reports_the_run_of_its_own_releases(make, exactly, max_gradients
     assert plan.objective == pytest.approx(objective, rel=0.01)
     np.testing.assert_allclose(plan.output, run.output, atol=3e-3)
     np.testing.assert_allclose(plan.output, plan.problem.simulate(plan.releases).output, rtol=1e-11)
+
+
+@pytest.mark.parametrize("limit", [{}, {"max_wip": 3.0}, {"max_change": 0.03}])
+def test_a_limit_that_is_taken_for_slack_is_slack(make, monkeypatch, limit):
+    bound, verdicts = LocalModel._surely_slack, set()
+
+    def checked(model, step):
+        verdicts.add(slack := bound(model, step))
+        assert not (slack and any((part > 0).any() for part in model._strain_at(step)))
+        return slack
+
+    monkeypatch.setattr(LocalModel, "_surely_slack", checked)
+    control.optimize(make(limits=control.Limits(**limit)))
+    assert (not limit) in verdicts
 
 
 def test_a_broken_cfl_condition_is_never_a_number(make):
