@@ -132,7 +132,7 @@ def _search(function: Merit, point: Point, step: HostArray, box: Box, tries: int
         rise = trial.value - point.value
         if rise <= _SUFFICIENT_DECREASE * slope:
             return trial
-        length *= np.clip(-slope / (2 * (rise - slope)), 0.1, 0.5) if rise < np.inf else 0.3
+        length *= float(np.clip(-slope / (2 * (rise - slope)), 0.1, 0.5)) if rise < np.inf else 0.3
     return None
 
 

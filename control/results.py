@@ -68,8 +68,9 @@ class Evaluation:
     @property
     def cycle_time(self) -> HostArray:
         """The time to cross the line at each period's closing WIP; infinite in a jam."""
+        speed: HostArray = np.asarray(self.problem.factory.speed(self.wip))  # type: ignore[arg-type]
         with np.errstate(divide="ignore"):
-            return 1 / np.asarray(self.problem.factory.speed(self.wip))  # type: ignore[arg-type]
+            return 1 / speed
 
     @property
     def fill_rate(self) -> float:

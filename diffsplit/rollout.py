@@ -38,7 +38,7 @@ class Rollout(NamedTuple):
 
 
 def require_precision(grid: Grid) -> None:
-    if not (grid.float32 or jax.config.jax_enable_x64):  # type: ignore[attr-defined]
+    if not (grid.float32 or jax.config.jax_enable_x64):  # type: ignore[attr-defined, unused-ignore]
         raise ValueError(
             "JAX is in single precision, which would spoil gradients and the mass balance. Call "
             "`diffsplit.configure()` first, or ask for it with `Grid(float32=True)`."

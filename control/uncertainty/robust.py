@@ -140,9 +140,9 @@ def optimize_robust(
     if gain.high < 0:
         warnings.append(_no_gain(fresh, nominal_fresh))
     faults = (run.status for run in (robust, result, fresh) if run.status is not Verdict.OK)
-    said = {"status": next(faults, Verdict.OK), "warnings": tuple(dict.fromkeys(warnings))}
+    status, said = next(faults, Verdict.OK), tuple(dict.fromkeys(warnings))
     return RobustPlan(
-        **vars(robust) | vars(result) | said,
+        **vars(robust) | vars(dataclasses.replace(result, status=status, warnings=said)),
         measure=measure,
         level=level,
         samples=samples,

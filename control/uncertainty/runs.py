@@ -41,7 +41,7 @@ def wip_limits(problem: Problem, dials: Dials, values: HostArray) -> HostArray:
     if problem.limits.max_wip is not None or problem.max_wip == math.inf or not moved:
         return np.full(len(values), problem.max_wip)
     if isinstance(law, LinearSpeed):  # the general way would cost as much as the runs themselves
-        return np.asarray(law.max_load + values @ moves.max_load) / 2
+        return np.asarray((law.max_load + values @ moves.max_load) / 2)
     return np.array([dials.factory(row).speed.peak_load() or math.inf for row in values])
 
 
