@@ -66,11 +66,13 @@ def equal_accuracy() -> Iterator[Row]:
     cells, ours_error = 50, error(ours())
     while error(numba_output(releases, finer := int(cells * 1.1), steps(finer))) > ours_error:
         cells = finer
-    same = ours(diffsplit.Grid(cells, order=1, steps=steps(cells)))
+    same = functools.partial(ours, diffsplit.Grid(cells, order=1, steps=steps(cells)))
     for name, peer in (("NumPy", numpy_output), ("Numba", numba_output)):
         theirs = functools.partial(peer, releases, cells, steps(cells))
-        np.testing.assert_allclose(theirs(), same, rtol=1e-9)
-        mine, other = best_times(ours, theirs)
+        np.testing.assert_allclose(theirs(), same(), rtol=1e-9)
+        mine, alike, other = best_times(ours, same, theirs)
         work = f"forward run, mean output error {ours_error:.1e}"
         beside = f"{name}, order 1, {cells} cells"
         yield Row(work, beside, seconds(mine), seconds(other), other / mine, FASTER, at_least=1)
+        work = f"forward run, order 1, {cells} cells"
+        yield Row(work, beside, seconds(alike), seconds(other), alike / other)
