@@ -72,10 +72,8 @@ def assess_plan(
             "a finer run disagreed with the first."
         )
     warnings += _shortage(result, line)
-    result = dataclasses.replace(result, status=status, warnings=tuple(warnings))
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     return Plan(
-        **fields,
+        **vars(dataclasses.replace(result, status=status, warnings=tuple(warnings))),
         converged=optimum.converged,
         projected_gradient=optimum.projected_gradient,
         gradients=gradients,

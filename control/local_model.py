@@ -57,7 +57,7 @@ class LocalModel:
             multipliers.change + penalty * passed.change,
         )
         self.highest = Constraints(*(part.max(initial=-np.inf) for part in self.strain))
-        self.pressed_now = max(self.highest) > 0
+        self.pressed_now = _presses(self.strain)
         # Within a period, the WIP's response lies between its opening and closing ones.
         self.per_step = 1 / max(wip.shape[1], 1)
         self.late = np.arange(1, wip.shape[1] + 1) * self.per_step
@@ -102,7 +102,7 @@ class LocalModel:
 
     def _pressed(self, strain: Constraints, base: HostArray) -> tuple[HostArray, HostArray]:
         """The metric and gradient with the limits that press at `strain` taken as springs."""
-        if not (self.pressed_now or (strain is not self.strain and _presses(strain))):
+        if not (self.pressed_now or _presses(strain)):
             return base, self.point.gradient
         metric, gradient = base.copy(), self.point.gradient.copy()
         active = Constraints(*(values > 0 for values in strain))
@@ -166,7 +166,7 @@ class LocalModel:
         for _ in range(_ROUNDS):
             metric, gradient = self._pressed(strain, base)
             target = minimise_in_box(metric, gradient, lower, upper, target)
-            if self._surely_slack(target) and not step.any():
+            if not step.any() and self._surely_slack(target):
                 gain = -float(target @ (gradient + metric @ target / 2))
                 return Quadratic(metric, gradient, target, max(gain, 0.0), self.scaled)
             move = target - step

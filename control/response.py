@@ -34,8 +34,7 @@ class Response(NamedTuple):
 def _losses(problem: Problem, ledger: Any) -> tuple[float, float, float]:
     """The speed-independent survival at the exit and on average, and the rate of other loss."""
     loss = problem.factory.loss
-    all_survive = loss.line_yield is None and loss.steps is None
-    survival = np.ones(1) if all_survive else np.asarray(loss.survival(np.linspace(0, 1, 21)))
+    survival = np.asarray(loss.survival(np.linspace(0, 1, 21)))
     if loss.function is None:
         rate = 0.0 if loss.rate is None else float(np.mean(loss.cell_rates(4)))  # type: ignore[arg-type]
     else:

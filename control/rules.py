@@ -29,7 +29,7 @@ def offset_demand(problem: Problem, line: Equilibria, most: float = math.inf) ->
     `most` caps the rate of demand that is taken up.
     """
     steady = operating_point(line, max(_mean_rate(problem), 1e-12))
-    known = problem.extended() if problem.tail else problem
+    known = problem.extended()
     edges = np.append(0, np.cumsum(known.period))
     wanted = np.append(0, np.cumsum(known.demand))
     due = edges[: problem.periods + 1] + steady.cycle_time

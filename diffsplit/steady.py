@@ -39,7 +39,7 @@ class Equilibria:
         survival, rates = factory.loss.cell_survival(stages), factory.loss.cell_rates(stages)
         self.survival = np.ones(stages) if survival is None else np.asarray(survival)
         self.rates = np.zeros(stages) + (0 if rates is None else np.asarray(rates))
-        self.exit_share = 1.0 if survival is None else float(factory.loss.survival(np.ones(())))
+        self.exit_share = float(factory.loss.survival(np.ones(())))
         self.top_load = min(factory.speed.peak_load() or np.inf, ANY_LOAD[-1])
         self._fullest: dict[float, tuple[float, float]] = {}
 
