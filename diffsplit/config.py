@@ -19,6 +19,8 @@ _XLA_OPTIONS = (
     # Unrolled whole, a sum over a few dozen cells becomes one long chain of scalar additions.
     (_BACKEND, "-unroll-full-max-count=8" if OLDER_XLA else "xla_cpu_disable_loop_unrolling=1"),
 )
+# A sixth quicker to compile. XLA aborts on a flag that it lacks, so only where that is known.
+_LEGACY_EMITTERS = ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
 # As XLA reads a flag: its value may stand in quotes, and then hold spaces.
 _FLAG = re.compile(r"""-[\w-]*=(?:"(?:\\.|[^"\\])*"|'[^']*')|\S+""")
 
@@ -37,7 +39,8 @@ def configure() -> None:
     words = _FLAG.findall(_given_flags())
     # XLA stops at the first word that is no flag, so ours must stand before it.
     flags = list(itertools.takewhile(lambda word: word.startswith("-"), words))
-    tuned = flags
+    named = {flag.partition("=")[0] for flag in flags}
+    tuned = flags + [flag for flag in _LEGACY_EMITTERS if flag.partition("=")[0] not in named]
     for option, entry in _XLA_OPTIONS:
         if not any(entry.partition("=")[0] in flag for flag in flags):
             tuned = _with_entry(tuned, option, entry)

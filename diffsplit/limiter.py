@@ -112,5 +112,8 @@ def _slope_jvp(tolerance: float, values: Any, tangents: Any) -> tuple[Cells, Cel
         by_agreement * (u - behind) + by_difference,
         by_floor,
     )
-    change = functools.reduce(jnp.add, map(jnp.multiply, partials, tangents))
+    *local, floor = tangents
+    if u.ndim > 1:  # fused, its sum over the cells would stride through memory
+        floor = stored(jnp.broadcast_to(floor, u.shape))
+    change = functools.reduce(jnp.add, map(jnp.multiply, partials, (*local, floor)))
     return central * weight, change

@@ -224,6 +224,16 @@ def _line_speeds(laws: Sequence[AbstractSpeed]) -> AbstractSpeed:
     return _LineSpeeds(stacked(laws))
 
 
+def stacked_speeds(speed: AbstractSpeed, lines: int) -> AbstractSpeed:
+    """A group's speed law as its lines' own laws, `stacked`."""
+    if lines == 1:
+        return stacked([speed])
+    if isinstance(speed, _LineSpeeds):
+        return speed.laws
+    laws: AbstractSpeed = jax.tree.map(lambda column: column[:, 0], speed)
+    return laws
+
+
 def _layouts(plant: Plant, cells: Sequence[int]) -> Iterator[Layout]:
     members = [tuple(np.flatnonzero(plant.line_of == i).tolist()) for i in range(len(cells))]
     with_functions = {p for s in plant.stacks if s.loss.has_function for p in s.members}

@@ -29,6 +29,8 @@ ByFace = Float[Array, "cells+1 *products"]
 ByProduct = Float[Array, "*products"]
 ByLine = Float[Array, "*lines"]
 
+PRODUCTS = "products"
+
 
 def times(factor: Array | None, values: Array) -> Array:
     """`factor` times `values`, where None stands for 1 and costs nothing."""
@@ -121,6 +123,7 @@ class FactoryLaw(AbstractNonlocalLaw):
         pace: Each product's pace, in a plant.
         work: Each product's work, in a plant.
         queue: What waits before the line, in the units of w. It counts as WIP.
+        in_lane: Whether this is one product's law, under a `vmap` over the axis `PRODUCTS`.
     """
 
     speed: AbstractSpeed
@@ -132,6 +135,7 @@ class FactoryLaw(AbstractNonlocalLaw):
     pace: ByProduct | None = None
     work: ByProduct | None = None
     queue: ByProduct | None = None
+    in_lane: bool = eqx.field(static=True, default=False)
 
     def density(self, w: ByCell) -> ByCell:
         return times(self.survival, w)
@@ -140,11 +144,18 @@ class FactoryLaw(AbstractNonlocalLaw):
         inside = self.density(w).sum(axis=0) * (1 / len(w))
         return inside if self.queue is None else inside + self.face_survival[0] * self.queue
 
-    def weighed(self, values: Array) -> Array:
-        """Σ work · pace · values over each line's products: its load, from their WIP."""
+    def summed(self, values: Array) -> Array:
+        """The sum over each line's products."""
         if self.work is None:
             return values
-        return (times(self.pace, self.work) * values).sum(axis=-1, keepdims=True)
+        total: Array = (
+            jax.lax.psum(values, PRODUCTS) if self.in_lane else values.sum(axis=-1, keepdims=True)
+        )
+        return total
+
+    def weighed(self, values: Array) -> Array:
+        """Σ work · pace · values over each line's products: its load, from their WIP."""
+        return values if self.work is None else self.summed(times(self.pace, self.work) * values)
 
     def line_speed(self, load: Array) -> Array:
         return self.speed(

@@ -1,6 +1,8 @@
 """One time step of a factory: the scheme's step, the queue before each line, and the accounts."""
 
 import copy
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,9 +17,10 @@ from ..grid import Grid, cell_centres
 from ..parameters import Scalar
 from ..scheme import Step, Stepper, Transport
 from ..status import Status
-from ..tuning.fusion import split_last, stored
+from ..tuning.fusion import shifted, stored
 from ..tuning.host import with_field
 from .groups import Group, Layout, by_line, by_product
+from .lanes import cells_first, cells_last, has_lanes, in_lanes
 from .law import ByCell, ByLine, ByProduct, FactoryLaw, LocalFlow, UniformFlow, times
 from .loss_source import LossSource
 from .release import AbstractRelease, Observation
@@ -106,9 +109,7 @@ class LineStepper(Stepper):
         """
         law = self.law
         assert isinstance(law.speed, QueueSpeed) and law.local_share is not None
-        work = law.face_survival[0] * waiting
-        if law.work is not None:
-            work = (law.work * work).sum(axis=-1, keepdims=True)
+        work = law.summed(times(law.work, law.face_survival[0] * waiting))
         need = work * (law.local_share / times(law.capacity_factor, law.speed.capacity))
         running = times(law.uptime, self.dt)
         # The time that it takes all to enter, which is the whole step if the line has room.
@@ -172,14 +173,15 @@ class LineStepper(Stepper):
         q = stored(speed * paced)
 
         # The influx is the flux at the first face, which gives the first cell a slope.
-        first, inner, last = jax.lax.split(q, (1, len(q) - 2, 1))
+        ahead, first = shifted(q, jnp.zeros_like(entering), forwards=False)
         before = 2 * entering - first
-        behind = jnp.concatenate([jnp.where(before < 0, 0, before), first, inner])
-        s = stored(self.limiter(stored(behind), q, stored(jnp.concatenate([inner, last, last]))))
+        behind, last = shifted(q, jnp.where(before < 0, 0, before))
+        ahead = jax.lax.dynamic_update_index_in_dim(ahead, last, len(q) - 1, 0)
+        s = stored(self.limiter(behind, q, ahead))
 
         # The shared load falls by what the fluxes take away, which holds even across a jump.
         if law.survival is None:
-            gone = law.weighed(last[0] - entering)
+            gone = law.weighed(last - entering)
         else:
             gone = law.weighed(law.survival_drops() * q).sum(axis=0)
             gone -= law.weighed(law.survival[0] * entering)
@@ -191,7 +193,7 @@ class LineStepper(Stepper):
         # Beside a steep front, this keeps the density from falling below zero.
         most = w * ((1 - 8 * float(np.finfo(w.dtype).eps)) / self.ratio)
         out_of = stored(_clipped(flux, most))
-        into = jnp.concatenate([times(law.uptime, entering)[None], split_last(out_of)[0]])
+        into, _ = shifted(out_of, times(law.uptime, entering))
         flow = _SolvedSpeeds(law, share * law.face_survival, shared_load, speed)
         left, right = jnp.concatenate([w[:1], w]), jnp.concatenate([w, w[-1:]])
         return Transport(flow, left, right, into, out_of)
@@ -244,6 +246,27 @@ class LineStepper(Stepper):
         return Contents(law.density(w), None if queue is None else queue * law.face_survival[0])
 
 
+def _stepped(
+    line: LineStepper, before: Contents, rate: ByProduct, t: Scalar
+) -> tuple[Contents, Totals, Trace, Int[Array, "*products"]]:
+    after, step = line.advance(before, rate, t)
+    return after, *line.account(before, rate, after, step), line.status(step)
+
+
+def _lane_steps(group: Group, dt: Scalar, grid: Grid) -> Callable[..., Any]:
+    every = in_lanes(group)
+
+    def step(before: Contents, rate: ByProduct, t: Scalar) -> Any:
+        def alone(group: Group, before: Contents, rate: ByProduct) -> Any:
+            return _stepped(LineStepper(group, dt, grid), before, rate, t)
+
+        after, flows, trace, status = every(alone, before, rate)
+        by_line = trace._replace(load=trace.load[:, :1], slowest=trace.slowest[:, :1])
+        return after, flows, by_line, status
+
+    return step
+
+
 def piled(layouts: Any, contents: Any, cells: int) -> Float[Array, "... cells"]:
     """The density on the grid's cells, with each queue in its first. Leading axes are kept."""
     parts = []
@@ -294,6 +317,17 @@ class FactorySteps:
         self.model, self.dt, self.grid = model, dt, grid
         self.lines = [LineStepper(group, dt, grid) for group in model.groups]
         self.layouts: list[Layout] = [group.layout for group in model.groups]
+        self.in_lanes = [model.feedback is None and has_lanes(group) for group in model.groups]
+        self._steps = [
+            _lane_steps(group, dt, grid) if lanes else functools.partial(_stepped, line)
+            for group, line, lanes in zip(model.groups, self.lines, self.in_lanes, strict=True)
+        ]
+
+    def _turned(self, turn: Any, state: State) -> State:
+        parts = zip(self.in_lanes, state.contents, strict=True)
+        return state._replace(
+            contents=tuple(jax.tree.map(turn, part) if lanes else part for lanes, part in parts)
+        )
 
     def _each(self, method: Any, state: State) -> State:
         return state._replace(contents=tuple(map(method, self.lines, state.contents)))
@@ -301,10 +335,10 @@ class FactorySteps:
     def begin(self, state: State) -> Carry:
         counted = 2 if self.model.feedback is None else 4
         sums = (Totals(*[jnp.zeros_like(part.cells[0])] * counted) for part in state.contents)
-        return self._each(LineStepper.unlost, state), tuple(sums)
+        return self._turned(cells_last, self._each(LineStepper.unlost, state)), tuple(sums)
 
     def end(self, carry: Carry) -> Carry:
-        state, sums = carry
+        state, sums = self._turned(cells_first, carry[0]), carry[1]
         return self._each(LineStepper.present, state), jax.tree.map(lambda s: s * self.dt, sums)
 
     def step(self, carry: Carry, t: Scalar, given: Any) -> tuple[Carry, Int[Array, ""], Any]:
@@ -315,10 +349,9 @@ class FactorySteps:
             decision = self._decide(feedback, state, t, given)
             rates = [layout.take(decision) for layout in self.layouts]
         status, results = jnp.int32(Status.OK), []
-        for line, before, rate in zip(self.lines, state.contents, rates, strict=True):
-            after, step = line.advance(before, rate, t)
-            status = jnp.maximum(status, line.status(step).max())
-            flows, trace = line.account(before, rate, after, step)
+        for step, before, rate in zip(self._steps, state.contents, rates, strict=True):
+            after, flows, trace, found = step(before, rate, t)
+            status = jnp.maximum(status, found.max())
             if feedback is not None:
                 flows = flows._replace(released=rate, withdrawn=jnp.maximum(-rate, 0))
             results.append((after, flows, trace))

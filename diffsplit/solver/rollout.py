@@ -17,6 +17,7 @@ from ..tuning.devices import varying_like
 
 _CACHED_CELLS = 40_000  # states of this many cells in all make a tape that stays in L2 cache
 _SMALL_RUN = 250_000  # cell updates below which replaying costs more than the whole tape does
+_KEPT_STATES = 2_000_000  # cell updates up to which every step's state is kept, in 16 MB
 
 
 Sums = TypeVar("Sums")
@@ -134,7 +135,10 @@ def march(
     require_rows(model, len(durations))
     steps, size = grid.shape[1] // snapshots, sum(leaf.size for leaf in jax.tree.leaves(initial))
     lengths = jnp.repeat(durations / snapshots, snapshots)
-    block = _block_length(steps, len(lengths), size)
+    updates = size * steps * len(lengths)
+    # A limited step has a dozen arrays to tape, and is quicker to work out again from its state.
+    replays_steps = grid.order == 2 and updates <= _KEPT_STATES
+    block = steps if replays_steps else _block_length(steps, len(lengths), size)
     on_devices = varying_like((model, initial, start, durations, by_step))
 
     varying, fixed = eqx.partition(model, is_per_interval, is_leaf=is_per_interval)
@@ -159,11 +163,15 @@ def march(
         def run_block(carry: Any, given: Any) -> Any:
             return jax.lax.scan(take_step, carry, given, length=block)
 
-        if size * steps * len(lengths) * grid.order**3 > _SMALL_RUN:
-            run_block = jax.checkpoint(run_block, prevent_cse=False)
         first = on_devices(stepper.begin(state)), status, jnp.int32(0)
-        (inner, status, _), traced = jax.lax.scan(run_block, first, given, length=steps // block)
-        traced = jax.tree.map(lambda leaf: leaf.reshape(steps, *leaf.shape[2:]), traced)
+        if replays_steps:
+            take_step = jax.checkpoint(take_step, prevent_cse=False)
+            (inner, status, _), traced = run_block(first, jax.tree.map(lambda x: x[0], given))
+        else:
+            if updates * grid.order**3 > _SMALL_RUN:
+                run_block = jax.checkpoint(run_block, prevent_cse=False)
+            (inner, status, _), traced = jax.lax.scan(run_block, first, given, steps // block)
+            traced = jax.tree.map(lambda leaf: leaf.reshape(steps, *leaf.shape[2:]), traced)
         state, totals = stepper.end(inner)
         return (on_devices(state), status), (state, totals, traced)
 

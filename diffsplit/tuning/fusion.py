@@ -1,8 +1,11 @@
 """Operations that change no value, but steer how XLA compiles a time step."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
@@ -62,6 +65,45 @@ def _barrier(values: Array) -> Array:
     first = jax.lax.slice(values, corner, [min(size, 1) for size in values.shape])
     return jax.lax.dynamic_update_slice(values, first, corner)
 
+
+def shifted(values: Array, entering: Array, forwards: bool = True) -> tuple[Array, Array]:
+    """`values` moved one place, with `entering` in the place that is left; and the one pushed out.
+
+    Its gradient is the same move backwards. That of slices would be fused into slow, masked loops.
+    """
+    moved: tuple[Array, Array] = _shifted.bind(values, entering, forwards=forwards, axis=0)
+    return moved
+
+
+def _shift(values: Array, entering: Array, *, forwards: bool, axis: int) -> tuple[Array, Array]:
+    count, entering = values.shape[axis], jax.numpy.expand_dims(entering, axis)
+    head, tail = jax.lax.split(values, (count - 1, 1) if forwards else (1, count - 1), axis)
+    moved = jax.lax.concatenate([entering, head] if forwards else [tail, entering], axis)
+    return moved, (tail if forwards else head).squeeze(axis)
+
+
+def _shift_apart(*arrays: Array, **way: Any) -> Any:
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(functools.partial(_shift, **way))(*arrays)
+
+
+def _shift_back(cotangents: Any, *_: Any, forwards: bool, axis: int) -> Any:
+    return _shifted.bind(*map(ad.instantiate_zeros, cotangents), forwards=not forwards, axis=axis)
+
+
+def _shift_batched(arrays: Any, axes: Any, *, forwards: bool, axis: int) -> Any:
+    size = next(x.shape[at] for x, at in zip(arrays, axes, strict=True) if at is not None)
+    leading = (batching.bdim_at_front(x, at, size) for x, at in zip(arrays, axes, strict=True))
+    return _shifted.bind(*leading, forwards=forwards, axis=axis + 1), (0, 0)
+
+
+_shifted = Primitive("shifted")
+_shifted.multiple_results = True
+_shifted.def_impl(_shift)
+_shifted.def_abstract_eval(lambda values, entering, **_: (values, entering))
+ad.deflinear2(_shifted, _shift_back)
+batching.primitive_batchers[_shifted] = _shift_batched
+mlir.register_lowering(_shifted, mlir.lower_fun(_shift_apart))
 
 _stored.def_impl(lambda values: values)
 _stored.def_abstract_eval(lambda values: values)
