@@ -1,4 +1,4 @@
-"""Run a policy against the line, week by week, and price what happens."""
+"""Run a policy against the plant, week by week, and price what happens."""
 
 import math
 from collections.abc import Callable
@@ -6,82 +6,94 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .cases import (
-    BACKLOG_COST,
-    FILL_WEEKS,
-    HOLDING_COST,
-    LOOKAHEAD,
-    RUN_IN_WEEKS,
-    SCORED_WEEKS,
-    WIP_COST,
-    Case,
-    Log,
-)
-from .line import Line
+from .cases import FAB_IS_OPEN, FILL_WEEKS, LOOKAHEAD, RUN_IN_WEEKS, SCORED_WEEKS, Case, orders
+from .plant import BACKLOG_COST, BILL, CHIPS, DEVICES, HOLDING_COST, WIP_COST, releases_for
+from .shop import Shop, Week
 
 
 class View(NamedTuple):
     """What every policy sees as a week begins."""
 
-    wip: float
-    inventory: float
-    """Finished stock less the safety stock."""
-    releases: list[int]
+    wip: np.ndarray
+    inventory: np.ndarray
+    releases: list[np.ndarray]
     """Those of all earlier weeks."""
-    demand: np.ndarray
-    """That of this week and the ones after it."""
+    forecast: np.ndarray
+    """Weeks × devices, from this week on."""
+    fab_is_open: np.ndarray
+    """From this week on, for three times as long."""
 
 
 class Order(NamedTuple):
-    lots: float
-    cards: float = math.inf
+    lots: np.ndarray
+    cards: tuple[float, float] = (math.inf, math.inf)
 
 
 class Policy(Protocol):
-    def usual_wip(self, demand: float) -> float:
-        """The WIP that the policy expects while it meets a steady weekly `demand`."""
-
     def start(self) -> Callable[[View], Order]:
         """The rule for one run, which may remember that run's earlier weeks."""
 
 
 class Run(NamedTuple):
-    """The scored weeks of one run; or of several, with a row for each."""
+    """Weeks × products of one run; or of several, with a leading axis."""
 
     releases: np.ndarray
     wip: np.ndarray
     inventory: np.ndarray
-    """Finished stock less the safety stock."""
+    demand: np.ndarray
 
-    def costs(self, safety_stock: float) -> np.ndarray:
+    @property
+    def costs(self) -> np.ndarray:
         """Holding, backlog and WIP cost a week, along the first axis."""
-        stock = self.inventory + safety_stock
-        parts = HOLDING_COST * stock.clip(0), BACKLOG_COST * (-stock).clip(0), WIP_COST * self.wip
-        return np.mean(parts, axis=-1)
+        stock, owed = self.inventory.clip(0), (-self.inventory).clip(0)
+        return np.mean([stock @ HOLDING_COST, owed @ BACKLOG_COST, self.wip @ WIP_COST], axis=-1)
 
-    def best_safety_stock(self) -> float:
-        """Exact, as a safety stock only shifts the inventory: the newsvendor's quantile."""
-        short = HOLDING_COST / (HOLDING_COST + BACKLOG_COST)
-        return -float(np.quantile(self.inventory, short, method="inverted_cdf"))
+    @property
+    def fill_rate(self) -> float:
+        return float(1 - np.clip(-self.inventory, 0, self.demand).sum() / self.demand.sum())
 
 
-def run(policy: Policy, case: Case, log: Log, seed: int, weeks: int = SCORED_WEEKS) -> Run:
-    """Fill the line, hand it to the policy, and record the weeks after the run-in."""
-    line, demand = Line(seed), case.demand()
-    releases = [round(demand[0] / log.line_yield)] * FILL_WEEKS
-    for lots in releases:
-        wip = line.run_week(lots).wip
-    # Each policy takes over with stock plus WIP on its own target, as if it had long been running.
-    inventory = log.wip_yield * (policy.usual_wip(demand[0]) - wip)
-    decide, rows = policy.start(), []
-    for k in range(RUN_IN_WEEKS + weeks):
-        order = decide(View(wip, inventory, releases, demand[k : k + LOOKAHEAD]))
-        week = line.run_week(max(round(order.lots), 0), order.cards)
-        wip, inventory = week.wip, inventory + week.completed - demand[k]
-        releases.append(week.released)
-        rows.append((week.released, wip, inventory))
-    return Run(*np.array(rows[RUN_IN_WEEKS:]).T)
+class Running:
+    """A plant that has been filled at the first week's rate, and holds a week's use of all."""
+
+    def __init__(self, case: Case, seed: int, first_week: int = 0) -> None:
+        self.forecast, self.week, self._shop = case.forecast(), first_week, Shop(seed)
+        self._orders, usual = orders(self.forecast, seed), releases_for(self.forecast[0])
+        self.history = [self._shop.run_week(usual) for _ in range(FILL_WEEKS)]
+        self._shop.chips = np.round(usual[DEVICES] @ BILL).astype(int).tolist()
+        self._devices = self.forecast[0]
+
+    def reseed(self, seed: tuple[int, ...]) -> None:
+        """Go on from the same state with other luck."""
+        self._shop.reseed(seed)
+        self._orders = orders(self.forecast, seed)
+
+    def view(self, weeks: int = LOOKAHEAD) -> View:
+        return View(
+            self.history[-1].wip,
+            np.append(self._shop.chips, self._devices),
+            [week.released for week in self.history],
+            self.forecast[self.week :][:weeks],
+            FAB_IS_OPEN[self.week :][: 3 * LOOKAHEAD],
+        )
+
+    def follow(self, decide: Callable[[View], Order], weeks: int) -> Run:
+        rows = []
+        for _ in range(weeks):
+            done: Week = self._shop.run_week(*decide(self.view()), FAB_IS_OPEN[self.week])
+            demand = np.append(0 * done.wip[CHIPS], self._orders[self.week])
+            self._devices = self._devices + (done.completed - demand)[DEVICES]
+            self.history.append(done)
+            self.week += 1
+            rows.append((done.released, done.wip, self.view().inventory, demand))
+        return Run(*np.swapaxes(rows, 0, 1))
 
 
-def runs(policy: Policy, case: Case, log: Log, seeds: range, weeks: int = SCORED_WEEKS) -> Run:
-    return Run(*np.stack([run(policy, case, log, seed, weeks) for seed in seeds], axis=1))
+def run(policy: Policy, case: Case, seed: int, weeks: int = SCORED_WEEKS) -> Run:
+    """Every policy takes over the same plant, and has the run-in to make it its own."""
+    whole = Running(case, seed).follow(policy.start(), RUN_IN_WEEKS + weeks)
+    return Run(*(part[RUN_IN_WEEKS:] for part in whole))
+
+
+def stacked(runs: list[Run]) -> Run:
+    return Run(*np.stack(runs, axis=1))

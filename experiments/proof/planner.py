@@ -1,84 +1,82 @@
-"""diffsplit as a policy: a factory calibrated on the log, replanned every week."""
+"""diffsplit as a policy: each line calibrated on its log, and the plant replanned every week."""
 
+import collections
 import dataclasses
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 import diffsplit
 from diffsplit import control
 
-from .cases import BACKLOG_COST, HOLDING_COST, WIP_COST
-from .line import WEEK
+from .cases import Log
 from .loop import Order, View
-
-_GRID = diffsplit.Grid(cells=8)
-_SMOOTHING = 0.05  # it keeps plans from zigzagging, and is no part of the cost that is scored
-# Each week's search goes on from the last, and its release is rounded to lots in any case.
-_FIRST_SEARCH = {"verify": False, "tolerance": 2e-2, "max_gradients": 20}
-_SEARCH = _FIRST_SEARCH | {"max_gradients": 5}
+from .plant import BACKLOG_COST, BILL, CHIPS, DEVICES, HOLDING_COST, LINES, PRODUCTS, WEEK, WIP_COST
 
 
-def _scaled(speed: diffsplit.AbstractSpeed, scale: float) -> diffsplit.AbstractSpeed:
-    size = "capacity" if isinstance(speed, diffsplit.QueueSpeed) else "max_load"
-    return dataclasses.replace(speed, **{size: getattr(speed, size) * scale})
+def calibrated(log: Log, line: str) -> control.Calibration:
+    own = LINES[line]
+    releases, completions, scrap, wip = (
+        dict(zip(PRODUCTS[own], series.T[own], strict=True)) for series in log[:4]
+    )
+    return control.calibrate(releases, completions, WEEK, wip=wip, scrap=scrap)
 
 
-@dataclasses.dataclass
 class Planner:
-    """Plan the weeks in view at least expected cost, and release the first.
+    """Plan the weeks in view at least expected cost, and release the first. Nothing is tuned.
 
     Attributes:
-        spread: The `inventory_spread` of `ExpectedCost`.
-        scale: A factor on the fitted throughput at each cycle time.
+        statuses: How many of its plans ended with each status.
     """
 
-    factory: diffsplit.Factory
-    spread: float
-    scale: float = 1.0
+    def __init__(self, fits: dict[str, control.Calibration], log: Log) -> None:
+        self.fits, self.statuses = fits, collections.Counter[str]()
+        self._demand_error = dict(zip(PRODUCTS[DEVICES], log.demand_error, strict=True))
 
-    def __post_init__(self) -> None:
-        self.factory = dataclasses.replace(
-            self.factory, speed=_scaled(self.factory.speed, self.scale)
+    def _plant(self, wip: np.ndarray, fab_is_open: np.ndarray) -> diffsplit.Plant:
+        lines, products = {}, {}
+        for line, fit in self.fits.items():
+            uptime = 1.0 * fab_is_open if line == "fab" else None
+            lines[line] = dataclasses.replace(fit.factory.factories[0], uptime=uptime)
+            for name, fitted in fit.factory.products.items():
+                p = PRODUCTS.index(name)
+                takes = BILL[p - DEVICES.start] * (line == "assembly")
+                inputs = {chip: n for chip, n in zip(PRODUCTS[CHIPS], takes, strict=True) if n}
+                products[name] = dataclasses.replace(
+                    fitted, line=line, inputs=inputs, initial_wip=wip[p]
+                )
+        return diffsplit.Plant(lines, products)
+
+    def problem(self, view: View) -> control.Problem:
+        weeks = len(view.forecast)
+        return control.Problem(
+            self._plant(view.wip, view.fab_is_open[:weeks]),
+            _demand(view),
+            WEEK,
+            goal=control.Cost(HOLDING_COST, BACKLOG_COST, WIP_COST),
+            initial_inventory=view.inventory,
+            beyond=self._plant(view.wip, view.fab_is_open[weeks:]),
+            output_error={k: v for fit in self.fits.values() for k, v in fit.output_error.items()},
+            demand_error=self._demand_error,
         )
-        self.goal = control.ExpectedCost(
-            HOLDING_COST, BACKLOG_COST, WIP_COST, inventory_spread=self.spread
-        )
-        self._steady: dict[float, diffsplit.SteadyState] = {}
-
-    def _steady_state(self, demand: float) -> diffsplit.SteadyState:
-        if demand not in self._steady:
-            self._steady[demand] = diffsplit.steady_state(
-                self.factory, output=demand / WEEK, stages=_GRID.cells
-            )
-        return self._steady[demand]
-
-    def usual_wip(self, demand: float) -> float:
-        return self._steady_state(demand).wip
 
     def start(self) -> Callable[[View], Order]:
-        target = self.goal.safety_stock  # the loop counts inventory from the safety stock
         plan = None
 
         def decide(view: View) -> Order:
             nonlocal plan
-            inventory, last = view.inventory + target, view.releases[-1]
             if plan is None:
-                steady = self._steady_state(view.demand[0])
-                stage_wip = steady.stage_wip * (view.wip / steady.wip)
-                problem = control.Problem(
-                    dataclasses.replace(self.factory, initial_wip=stage_wip),
-                    view.demand,
-                    WEEK,
-                    goal=self.goal,
-                    smoothing=_SMOOTHING,
-                    initial_inventory=inventory,
-                    previous_release=last,
-                    end="free",
-                    grid=_GRID,
-                )
-                plan = control.optimize(problem, start=view.demand, **_FIRST_SEARCH)
+                plan = control.optimize(self.problem(view))
             else:
-                actuals = control.Actuals(last, view.wip, inventory)
-                plan = control.replan(plan, actuals, view.demand, **_SEARCH)
-            return Order(plan.releases[0])
+                counts = view.releases[-1], view.wip, view.inventory
+                actuals = control.Actuals(*(dict(zip(PRODUCTS, x, strict=True)) for x in counts))
+                plan = control.replan(plan, actuals, _demand(view))
+            self.statuses[str(plan.status)] += 1
+            return Order(plan.releases[:, 0])
 
         return decide
+
+
+def _demand(view: View) -> dict[str, Any]:
+    return dict(zip(PRODUCTS[DEVICES], view.forecast.T, strict=True))

@@ -1,4 +1,4 @@
-"""Tune each policy for each case, and then score it on seeds that the tuning never saw."""
+"""Tune each rival for each case, and then score every policy on seeds that no tuning saw."""
 
 import functools
 import math
@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-import diffsplit
-from diffsplit.control import Calibration
+from diffsplit import control
 
-from .cases import CASES, SCORED_WEEKS, Case, Log
+from .cases import CASES, RUN_IN_WEEKS, SCORED_WEEKS, Case, Log
 from .clearing import ClearingProgramme
-from .loop import Policy, Run, runs
+from .loop import Order, Policy, Run, Running, View, run, stacked
 from .netting import Netting
 from .planner import Planner
 from .tuning import Dial, Settings, tune
@@ -21,19 +20,14 @@ from .tuning import Dial, Settings, tune
 OURS = "diffsplit"
 LOG_SEED = 0
 
-_LEAD_TIMES = (0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 10)
-_CARDS = (28, 32, 36, 40, 45, 50, 56, 63, 70, 80, 90, 110, math.inf)
-_SCALE = Dial((0.75, 0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.15), 1)
-
 
 class Size(NamedTuple):
     cases: tuple[Case, ...] = CASES
-    tuning_seeds: range = range(1000, 1008)
+    tuning_seeds: range = range(1000, 1016)
     seeds: range = range(1, 31)
     weeks: int = SCORED_WEEKS
-
-
-SIZES = {"full": Size(), "small": Size(CASES[2:3], range(1000, 1001), range(1, 3), 2)}
+    continuations: int = 20
+    """Of each seed's plant, under a schedule that is followed to its end."""
 
 
 class Contender(NamedTuple):
@@ -41,73 +35,110 @@ class Contender(NamedTuple):
     dials: dict[str, Dial]
 
 
-def contenders(log: Log, factory: diffsplit.Factory) -> dict[str, Contender]:
-    netting = functools.partial(Netting, log)
-    programme = {
-        "smoothing": Dial((0, 0.3, 1, 3, 10), 1),
-        "delay": Dial((0, 0.5, 1, 1.25, 1.5, 1.75), 1),
-        "spread": Dial((0, 3, 6, 10, 16, 25, 40), 10),
-        "scale": _SCALE,
-        "wip_weight": Dial((0.5, 1, 2, 4, 8, 16), 2),
+def _quarters(most: int, start: float) -> Dial:
+    return Dial((np.arange(4 * most + 1) / 4).tolist(), start)
+
+
+def rivals(log: Log) -> dict[str, Contender]:
+    stocks = {"device_stock": _quarters(6, 1), "chip_stock": _quarters(6, 0.5)}
+    netting = stocks | {"fab_lead_time": _quarters(12, 2.5), "assembly_lead_time": _quarters(6, 1)}
+    cards = {
+        "fab_cards": Dial((80, 90, 100, 110, 120, 135, 150, 170, 200, 250, math.inf), 150),
+        "assembly_cards": Dial((24, 28, 32, 36, 42, 50, 60, 80, math.inf), 50),
+    }
+    programme = stocks | {
+        "fab_delay": Dial((0, 0.5, 0.75, 1, 1.25, 1.5, 1.75), 1.25),
+        "assembly_delay": Dial((0, 0.25, 0.5, 0.75), 0.25),
+        "smoothing": Dial((0, 0.1, 0.3, 1, 3, 10), 1),
+        "spread": Dial((0, 3, 6, 10, 16, 25), 10),
+        "scale": Dial((0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1), 1),
+        "wip_weight": Dial((0.5, 1, 1.5, 2, 3, 4, 8), 1),
     }
     return {
-        OURS: Contender(
-            functools.partial(Planner, factory),
-            {"spread": Dial((3, 6, 10, 16, 25, 40), 10), "scale": _SCALE},
-        ),
-        "MRP": Contender(netting, {"lead_time": Dial(_LEAD_TIMES, 3)}),
-        "CONWIP": Contender(
-            netting, {"lead_time": Dial(_LEAD_TIMES, 4), "cards": Dial(_CARDS, 63)}
-        ),
+        "MRP": Contender(functools.partial(Netting, log), netting),
+        "CONWIP": Contender(functools.partial(Netting, log), netting | cards),
         "LP": Contender(functools.partial(ClearingProgramme, log), programme),
     }
 
 
 class Score(NamedTuple):
-    """A tuned policy in one case."""
+    """A policy's runs in one case, with the settings that were chosen of so many."""
 
-    settings: Settings
-    safety_stock: float
-    settings_tried: int
     runs: Run
-
-    @property
-    def in_hindsight(self) -> "Score":
-        """With the safety stock that was best on these very runs."""
-        return self._replace(safety_stock=self.runs.best_safety_stock())
+    settings: Settings
+    settings_tried: int
 
     @property
     def costs(self) -> np.ndarray:
         """The cost a week under each seed."""
-        return self.runs.costs(self.safety_stock).sum(axis=0)
+        return self.runs.costs.sum(axis=0)
 
 
-def score(contender: Contender, case: Case, log: Log, size: Size) -> Score:
-    @functools.cache
-    def trial(**settings: float) -> Run:
-        return runs(contender.build(**settings), case, log, size.tuning_seeds, size.weeks)
+def runs(policy: Policy, case: Case, seeds: range, weeks: int) -> Run:
+    return stacked([run(policy, case, seed, weeks) for seed in seeds])
 
+
+def tuned_score(rival: Contender, case: Case, size: Size) -> Score:
     def cost(settings: Settings) -> float:
-        tried = trial(**settings)
-        return tried.costs(tried.best_safety_stock()).sum(axis=0).mean()
+        return runs(rival.build(**settings), case, size.tuning_seeds, size.weeks).costs.sum()
 
-    settings, count = tune(contender.dials, cost)
-    fresh = runs(contender.build(**settings), case, log, size.seeds, size.weeks)
-    return Score(settings, trial(**settings).best_safety_stock(), count, fresh)
+    settings, count = tune(rival.dials, cost)
+    return Score(runs(rival.build(**settings), case, size.seeds, size.weeks), settings, count)
 
 
-def score_untuned(fitted: Calibration, case: Case, log: Log, size: Size) -> Score:
-    """Our planner as a new user has it: the spread is the calibration's error over a lead time."""
-    spread = fitted.errors["lead_time_output"].held_out
-    planner = Planner(fitted.factory, spread)
-    fresh = runs(planner, case, log, size.seeds, size.weeks)
-    return Score({"spread": spread}, planner.goal.safety_stock, 0, fresh)
+class Promise(NamedTuple):
+    """Under each seed, the cost a week and the fill rate that a plan gave, and those that came."""
+
+    cost: np.ndarray
+    real_cost: np.ndarray
+    fill_rate: np.ndarray
+    real_fill_rate: np.ndarray
+    cost_without_errors: np.ndarray
 
 
-def compare(fitted: Calibration, case: Case, log: Log, size: Size) -> dict[str, Score]:
-    policies = contenders(log, fitted.factory)
-    scores = {name: score(each, case, log, size) for name, each in policies.items()}
-    return scores | {f"{OURS}, untuned": score_untuned(fitted, case, log, size)}
+def promise(planner: Planner, case: Case, size: Size) -> Promise:
+    """Plan all the scored weeks at once, and follow that schedule in many futures of the plant."""
+    rows = []
+    for seed in size.seeds:
+        problem = planner.problem(Running(case, seed, RUN_IN_WEEKS).view(size.weeks))
+        plan, futures = control.optimize(problem), []
+        # Rounded as a running total, so that no more than half a lot is ever lost or gained.
+        lots = np.diff(plan.releases.cumsum(axis=1).round(), prepend=0).T
+        for future in range(size.continuations):
+            plant, weeks = Running(case, seed, RUN_IN_WEEKS), _Schedule(lots)
+            plant.reseed((seed, future))
+            futures.append(plant.follow(weeks, size.weeks))
+        real, certain = stacked(futures), problem.replace(output_error=None, demand_error=None)
+        cost, bare = (x.value_of(plan._ledger) / size.weeks for x in (problem, certain))
+        rows.append((cost, real.costs.sum(axis=0).mean(), plan.fill_rate, real.fill_rate, bare))
+    return Promise(*np.transpose(rows))
+
+
+class _Schedule:
+    """Releases what was planned, and what had to wait for its chips as soon as it can."""
+
+    def __init__(self, lots: np.ndarray) -> None:
+        self._totals, self._first = lots.cumsum(axis=0), None
+
+    def __call__(self, view: View) -> Order:
+        self._first = self._first or len(view.releases)
+        done = view.releases[self._first :]
+        return Order(self._totals[len(done)] - sum(done))
+
+
+class Result(NamedTuple):
+    """One case: each policy's score, how diffsplit's plans ended, and what they promised."""
+
+    scores: dict[str, Score]
+    statuses: dict[str, int]
+    promise: Promise
+
+
+def compare(planner: Planner, rivals: dict[str, Contender], case: Case, size: Size) -> Result:
+    planner.statuses.clear()
+    scores = {OURS: Score(runs(planner, case, size.seeds, size.weeks), {}, 0)}
+    scores |= {name: tuned_score(rival, case, size) for name, rival in rivals.items()}
+    return Result(scores, dict(planner.statuses), promise(planner, case, size))
 
 
 class Interval(NamedTuple):
