@@ -3,6 +3,7 @@ from .feedback.evaluation import PolicyEvaluation, evaluate_policy
 from .feedback.training import TrainedPolicy, train
 from .model.calendar import Overtime
 from .model.expected_cost import ExpectedCost
+from .model.forecast_error import OutputError
 from .model.limits import Limits, LimitsConflict
 from .model.objectives import AbstractObjective, Backlog, Cost, Ledger, Tracking
 from .model.problem import Problem
@@ -40,6 +41,7 @@ __all__ = [
     "Ledger",
     "Limits",
     "LimitsConflict",
+    "OutputError",
     "Overtime",
     "Plan",
     "PlanSensitivity",

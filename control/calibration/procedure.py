@@ -15,6 +15,7 @@ from .balance import Balance, audit
 from .closures import find_uptime
 from .fitting import Fit, Fitter
 from .forms import Law, initial_wip, lead_time, load_weights
+from .hindcasts import output_errors
 from .intervals import estimates
 from .lead_times import fit_lead_times
 from .log import Log, checked_logs, checked_uptime, summed
@@ -95,12 +96,13 @@ def _closing_stages(log: Log, density: HostArray) -> Any:
 
 
 def _products(
-    fitter: Fitter, fit: Fit, values: HostArray, selection: Selection, balances: Sequence[Balance]
+    fitter: Fitter, fit: Fit, free_run: Any, selection: Selection, balances: Sequence[Balance]
 ) -> tuple[dict[str, ProductFit], HostArray]:
     """Each product's figures, and the run of the distributions of lead times."""
     fixed, indices = selection.fixed_lead_time, range(len(fitter.products))
     lead_times, runs, forecasts = zip(*(fit_lead_times(fitter, p) for p in indices), strict=True)
     run, forecast, products = np.vstack(runs), np.vstack(forecasts), {}
+    values, straying = rows(free_run), output_errors(fitter, selection.chosen, free_run)
     for p, name in enumerate(fitter.products):
         known = fitter.evidence[p].initial_wip
         products[name] = ProductFit(
@@ -111,6 +113,7 @@ def _products(
             lead_times[p],
             forecast_errors(fitter, run, forecast, p),
             balances[p],
+            straying[p],
         )
     return products, run
 
@@ -129,7 +132,7 @@ def _result(
         Verdict.NOT_CONVERGED: not fit.converged,
         Verdict.FAILED_VERIFICATION: not verification.passed,
     }
-    products, distribution_run = _products(fitter, fit, rows(run), selection, balances)
+    products, distribution_run = _products(fitter, fit, run, selection, balances)
     errors, fixed_errors, distribution_errors = (
         pooled([getattr(product, field) for product in products.values()])
         for field in ("errors", "fixed_lead_time_errors", "distribution_errors")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from diffsplit.parameters import HostArray
 
+from ..model.forecast_error import OutputError
 from ..planning.results import Verdict
 from .balance import Balance
 from .fitting import parts
@@ -84,6 +85,7 @@ class ProductFit:
 
     Attributes:
         lead_times: The best distribution of lead times that ignores load.
+        output_error: How far its output strays from a plan; None if too little to matter.
     """
 
     initial_wip: float
@@ -93,6 +95,7 @@ class ProductFit:
     lead_times: LeadTimes
     distribution_errors: dict[str, ForecastError]
     balance: Balance
+    output_error: OutputError | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,6 +160,12 @@ class Calibration:
     verification: GridCheck
     status: Verdict | Literal["poor_fit"]
     warnings: tuple[str, ...]
+
+    @property
+    def output_error(self) -> OutputError | dict[str, OutputError] | None:
+        """How far output strays from a plan made on `factory`, as `Problem` takes it."""
+        each = {name: p.output_error for name, p in self.products.items() if p.output_error}
+        return each.get("") or each or None
 
     @property
     def parts(self) -> list[NDArray[np.bool_]]:

@@ -23,11 +23,13 @@ class Trial:
     Attributes:
         forecast: In each part, the run of the fit that did not see that part.
         misses: Each period's squared, weighted error in `forecast`; infinite if not tried.
+        blind: The point of each of those fits.
     """
 
     fit: Fit
     forecast: HostArray
     misses: HostArray
+    blind: tuple[HostArray, ...] = ()
 
     @property
     def score(self) -> float:
@@ -63,13 +65,15 @@ def _trial(fitter: Fitter, fit: Fit | None, rivals: Iterable[Fit | None] = ()) -
     if len(fitter.products) == 1 and fit.cost > _HOPELESS**2 * least + 10 * _NEGLIGIBLE:
         return Trial(fit, np.nan * fit.prediction.values, np.full(len(fitter.log), np.inf))
     forecast, misses = np.zeros_like(fit.prediction.values), np.zeros(len(fitter.log))
+    points = []
     for part, hidden in fitter.folds:
         blind = fitter.fit(fit.form, fit.point, shown=1 - hidden)
         if blind is None:
             return None
         forecast += part * blind.prediction.values
         misses += (fitter.errors(blind.prediction.values, hidden) ** 2).sum(axis=0)
-    return Trial(fit, forecast, misses)
+        points.append(blind.point)
+    return Trial(fit, forecast, misses, tuple(points))
 
 
 def contenders(trials: Trials) -> list[Trial]:
@@ -80,7 +84,8 @@ def contenders(trials: Trials) -> list[Trial]:
     matters would pass off its default value as knowledge, with narrow intervals for the rest.
 
     With several products, `work` and `pace` give a close fit too many ways to be a wrong one, so
-    the held-out parts alone decide, and the best of them comes first.
+    the held-out parts alone decide, and the best of them comes first. A law that can jam does so
+    only if the other cannot match it, since a plan on it would fear a jam that no one has seen.
     """
     ran = [trial for trial in trials.values() if trial]
     if not ran:
@@ -92,7 +97,8 @@ def contenders(trials: Trials) -> list[Trial]:
     left = [trial for trial in ran if trial.forecasts_like(best)]
     if len(best.fit.form.products) > 1:
         level = best.score + _NEGLIGIBLE / 4
-        return sorted(left, key=lambda t: (max(t.score, level), t.fit.form.size, t.score))
+        left.sort(key=lambda t: (max(t.score, level), t.fit.form.size, t.score))
+        return sorted(left, key=lambda trial: trial.fit.form.law == "linear")
     closest = min(left, key=lambda trial: trial.fit.cost)
     left = [trial for trial in left if trial.fits_like(closest)]
     return sorted(left, key=lambda trial: (trial.fit.form.size, trial.fit.cost))

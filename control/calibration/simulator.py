@@ -84,7 +84,10 @@ class Simulator:
         headroom = _HEADROOM * (2 if log.wip is None else 1)
         self._headroom = {"linear": headroom, "queue": headroom}
         self._remembered = functools.lru_cache(maxsize=32)(self._run)
-        self.cells = next(n for n, w in _WORK_ALLOWED.items() if self._work(n, headroom) <= w)
+        runs = len(logs) ** 2  # each product has its own cells, and its own derivatives
+        self.cells = next(
+            n for n, w in _WORK_ALLOWED.items() if runs * self._work(n, headroom) <= w
+        )
         if self._crossings * len(log) > _MOST_LEAD_TIMES:
             raise ValueError(
                 f"The log spans {log.duration / scales.lead_time:,.0f} lead times, which is too "

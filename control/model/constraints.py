@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from diffsplit.parameters import HostArray, namespace
+from diffsplit.tuning.host import host_method
 
 from .layout import bill, layout
 from .objectives import Ledger
@@ -95,15 +96,18 @@ class LoadLimit(AbstractConstraint):
         shape = problem.factory.uptimes(problem.periods).shape
         return _spread(-(prices / self.ceiling).sum(axis=0), self.lines, shape)
 
+    @host_method
     def _loads(self, ledger: Ledger) -> Any:
         return ledger.step_wip.reshape(-1, *ledger.step_wip.shape[-2:])[self.lines]
 
+    @host_method
     def excess(self, ledger: Ledger) -> Any:
         loads = self._loads(ledger)
         xp = namespace(loads)
         peak = xp.take_along_axis(loads, loads.argmax(axis=-1)[..., None], axis=-1)
         return xp.stack([peak[..., 0], loads[..., -1]]) / self.ceiling - 1
 
+    @host_method
     def linearise(self, ledger: Ledger, change: Change) -> Any:
         loads = self._loads(ledger)
         count, periods, steps = loads.shape
@@ -128,9 +132,11 @@ class ProductWipLimit(AbstractConstraint):
     def by_unit(self, problem: Problem, prices: HostArray) -> HostArray:
         return _spread(-prices / self.ceiling, self.products, problem.shape)
 
+    @host_method
     def excess(self, ledger: Ledger) -> Any:
         return ledger.wip[self.products] / self.ceiling - 1
 
+    @host_method
     def linearise(self, ledger: Ledger, change: Change) -> Any:
         return weighted(1 / self.ceiling, change.wip[_rows(self.products, ledger)])
 
@@ -157,6 +163,7 @@ class ComponentStock(AbstractConstraint):
     def by_unit(self, problem: Problem, prices: HostArray) -> HostArray:
         return _spread(-prices / self.size, self.products, problem.shape)
 
+    @host_method
     def _owed(self, ledger: Ledger) -> tuple[Any, Any]:
         """The least inventory allowed by the last period's backlog, and by all demand so far."""
         inventory, demand = ledger.inventory[self.products], ledger.demand[self.products]
@@ -165,15 +172,18 @@ class ComponentStock(AbstractConstraint):
         ever = xp.minimum(self.opening, 0) - demand.cumsum(axis=1)
         return xp.where(before < 0, before, 0) - demand, ever
 
+    @host_method
     def shortage(self, ledger: Ledger) -> Any:
         """How much more of each component is used than exists; negative where some is spare."""
         lately, ever = self._owed(ledger)
         floor = namespace(lately).where(lately > ever, lately, ever)
         return floor - ledger.inventory[self.products]
 
+    @host_method
     def excess(self, ledger: Ledger) -> Any:
         return (self.shortage(ledger) + STOCK_MARGIN * self.inputs @ ledger.releases) / self.size
 
+    @host_method
     def linearise(self, ledger: Ledger, change: Change) -> Any:
         lately, ever = self._owed(ledger)
         count, periods = lately.shape

@@ -45,23 +45,30 @@ def feasible(
     fitted = within_limits(bounds, np.asarray(releases, dtype=np.float64))
     if (stock := component_stock(problem)) is None:
         return fitted
-    lots = np.array([one.lot_size or 0.0 for one in bounds])
     carrying = _CARRYING_ROUNDS * problem.factory.levels.max()
     for attempt in range(_MOST_ROUNDS):
         ledger = host_score(problem, fitted)[1] if run is None else run(fitted)
         if np.all(stock.shortage(ledger) <= _ROUNDING * stock.size):
             break
-        held = _held_back(stock, ledger, bounds, lots, attempt < carrying)
+        held = _held_back(stock, ledger, bounds, attempt < carrying)
         if np.array_equal(held, fitted):
             break
         fitted = held
     return fitted
 
 
+def after_waiting(problem: Problem, ledger: Ledger) -> HostArray:
+    """The releases of a plant's ledger, delayed until its own outputs supply their components."""
+    stock = component_stock(problem)
+    assert stock is not None
+    return _held_back(stock, ledger, problem.envelopes(), carry=True)
+
+
 def _held_back(
-    stock: ComponentStock, ledger: Ledger, bounds: Sequence[Envelope], lots: HostArray, carry: bool
+    stock: ComponentStock, ledger: Ledger, bounds: Sequence[Envelope], carry: bool
 ) -> HostArray:
     """The ledger's releases, cut period by period to what its outputs supply."""
+    lots = np.array([one.lot_size or 0.0 for one in bounds])
     wanted = np.asarray(ledger.releases)
     releases, waiting, inventory = wanted.copy(), np.zeros(len(wanted)), stock.opening[:, 0]
     made, sold = (np.asarray(part)[stock.products] for part in (ledger.output, ledger.demand))

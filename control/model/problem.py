@@ -42,6 +42,8 @@ from .arguments import (
 )
 from .calendar import Overtime, continued, cycle_of, extended_calendar
 from .closing import closing_value, unit_values
+from .expected_cost import ExpectedCost, expected_cost
+from .forecast_error import Outlook, OutputError, outlook, output_error_for
 from .layout import bill, layout, yields
 from .limits import Envelope, Limits, LimitsConflict, envelope
 from .objectives import (
@@ -96,6 +98,10 @@ class Problem(eqx.Module):
         beyond: A factory whose values by period are those after the horizon, repeated as needed.
             Without it uptime keeps its weekly pattern or its median, and the rest stay as they end.
         credits_closing: Take `closing_value` off the objective. `extended` sets it.
+        output_error: How far real output strays from the model's, as `calibrate` finds it: an
+            `OutputError`, or some by name. A `Cost` is then its mean over the errors, so the plan
+            holds the safety stock that pays. An `ExpectedCost` keeps its own spread.
+        demand_error: Likewise, the standard deviation of each period's demand, as a share of it.
     """
 
     factory: Any
@@ -114,6 +120,8 @@ class Problem(eqx.Module):
     max_load: Float[Array, "*lines"] | None
     beyond: Any
     credits_closing: bool = eqx.field(static=True)
+    output_error: OutputError | None
+    demand_error: Weights | None
 
     def __init__(
         self,
@@ -134,6 +142,8 @@ class Problem(eqx.Module):
         max_load: Any = None,
         beyond: Factory | Plant | None = None,
         credits_closing: bool = False,
+        output_error: OutputError | Mapping[str, OutputError] | None = None,
+        demand_error: Any = None,
     ) -> None:
         demand, period = product_rows(factory, demand, "demand", 0.0), as_parameter(period)
         products = (len(factory.product_names),) if isinstance(factory, Plant) else ()
@@ -177,6 +187,12 @@ class Problem(eqx.Module):
                 previous_release, "previous_release", np.nan, absent_or_non_negative, "0 or more"
             )
         self.safety_stock = safety_stock_for(factory, safety_stock, demand.shape)
+        self.output_error = output_error_for(factory, output_error)
+        for values in jax.tree.leaves(self.output_error):
+            require_shape(values, products, "each number of output_error")
+        self.demand_error = None
+        if demand_error is not None:
+            self.demand_error = each(demand_error, "demand_error", 0, non_negative, "0 or more")
         self.max_load = None if max_load is None else as_parameter(max_load)
         if self.max_load is not None:
             if not isinstance(factory, Plant):
@@ -313,7 +329,7 @@ class Problem(eqx.Module):
     @host_method
     def value_of(self, ledger: Ledger, width: Any = None) -> Scalar:
         """The objective of a ledger."""
-        goal = self.goal.of_one_run
+        goal, ledger = self.on_average(ledger, width)
         if self.safety_stock is not None:
             value = goal.about(ledger, self.safety_stock, width)
         else:
@@ -325,10 +341,43 @@ class Problem(eqx.Module):
     @host_method
     def curvature(self, ledger: Any, width: Any) -> Curvature | None:
         """The goal's curvature at a ledger of NumPy arrays, or None if it is unknown."""
+        goal, (each, ledger) = self.goal, self.on_average(ledger, width)
+        goal = each if goal is goal.of_one_run else with_field(goal, "each", each)
         if self.safety_stock is not None:
             names = {"inventory", "inventories"}.intersection(ledger._fields)
             ledger = ledger._replace(**{k: getattr(ledger, k) - self.safety_stock for k in names})
-        return self.goal.curvature(ledger, width)
+        return goal.curvature(ledger, width)
+
+    @property
+    def errs(self) -> bool:
+        """Whether errors of output or demand are given."""
+        return self.output_error is not None or self.demand_error is not None
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the objective of one run is piecewise linear in the inventory."""
+        return type(self.goal) is Cost and not self.errs
+
+    @host_method
+    def outlook(self, ledger: Ledger) -> Outlook | None:
+        """The mean and spread of a ledger's inventories, or None if they are certain."""
+        goal = self.goal.of_one_run
+        if isinstance(goal, ExpectedCost):
+            spread = by_product(goal.inventory_spread) + 0 * ledger.inventory
+            return Outlook(ledger.inventory, spread)
+        errors = self.output_error, self.demand_error
+        return outlook(self.factory, self.period, ledger, *errors) if self.errs else None
+
+    @host_method
+    def on_average(self, ledger: Ledger, width: Any = None) -> tuple[AbstractObjective, Ledger]:
+        """The goal of one run and the ledger for it, which for a `Cost` take in the errors."""
+        goal = self.goal.of_one_run
+        if type(goal) is not Cost or (seen := self.outlook(ledger)) is None:
+            return goal, ledger
+        spread = seen.spread if width is None else (seen.spread**2 + (width / 2) ** 2) ** 0.5
+        # What a pure component lacks is paid for where it makes other products late.
+        owed = goal.backlog_cost * (ledger.demand.any(axis=-1) if self.is_plant else 1)
+        return expected_cost(goal, spread, owed), ledger._replace(inventory=seen.mean)
 
     @host_method
     def charges(self, ledger: Ledger) -> dict[str, Scalar]:

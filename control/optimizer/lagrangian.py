@@ -12,7 +12,7 @@ from diffsplit.tuning.host import with_field
 
 from ..model.constraints import AbstractConstraint
 from ..model.layout import layout
-from ..model.objectives import Cost, Ledger
+from ..model.objectives import Ledger
 from ..model.problem import Problem
 from .sparse_response import Profile
 
@@ -66,11 +66,6 @@ def defect_between(coarse: Ledger, fine: Ledger) -> Defect:
     )
 
 
-def has_exact_kinks(problem: Problem) -> bool:
-    """Whether the objective is piecewise linear in the inventory, which the step takes as it is."""
-    return type(problem.goal) is Cost and problem.runs == 1
-
-
 def lagrangian(
     problem: Problem,
     releases: Any,
@@ -86,7 +81,7 @@ def lagrangian(
         total = value
     else:
         ledger = defect.added_to(problem.ledger_of(run))
-        if has_exact_kinks(problem):
+        if problem.has_kinks:
             held = jax.lax.stop_gradient(ledger.inventory)
             value = problem.value_of(ledger._replace(inventory=held))
             total = value + (multipliers.inventory * (ledger.inventory - held)).sum()

@@ -17,7 +17,6 @@ from ..model.layout import layout
 from ..model.limits import Envelope
 from ..model.objectives import Curvature, by_product
 from ..model.problem import Problem, fixed_cost, host_score
-from .lagrangian import has_exact_kinks
 from .linearisation import linear_response
 from .merit import Constraints, Merit, has_dense_model
 from .search import Optimum
@@ -155,7 +154,7 @@ class _Rounding:
     def moves(self, at: _Trial) -> tuple[list[_Move], list[_Move]]:
         """Moves that the model says gain together, best first; and the best single ones."""
         problem, (gradient, own) = self.problem, at.model()
-        setting = self.search.setting if self.search and has_exact_kinks(problem) else None
+        setting = self.search.setting if self.search and problem.has_kinks else None
         bends = None if setting else problem.curvature(at.ledger, self.width)
         lines, stock = layout(problem.factory), component_stock(problem)
         limit = self.optimum.wip_limit

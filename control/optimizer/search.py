@@ -13,14 +13,14 @@ from ..model.constraints import constraints_of, product_wip_limits
 from ..model.feasibility import within_limits
 from ..model.layout import bill, layout
 from ..model.limits import Envelope
-from ..model.objectives import Ledger
+from ..model.objectives import Cost, Ledger
 from ..model.problem import Problem, fixed_cost, raise_if_failed
 from ..model.wip_limit import WipLimit, even_limit, surely_reachable, wip_limit
 from . import multipliers
-from .lagrangian import has_exact_kinks, lagrangian
+from .lagrangian import lagrangian
 from .merit import Merit, first_terms, has_dense_model
-from .sequential import FIRST_DAMPING, FIRST_REACH, Search, Solved, Trust
-from .sparse_step import Setting
+from .sequential import FIRST_REACH, Search, Solved, Trust
+from .sparse_step import FIRST_DAMPING, Setting
 
 Report = Callable[[int, float], None]
 Bounds = tuple[Envelope, ...]
@@ -115,8 +115,9 @@ class Optimum:
 
 
 def takes_sparse_steps(problem: Problem, optimizer: Any) -> bool:
-    """Smooth problems on one line keep the dense quasi-Newton method."""
-    return optimizer is None and (has_exact_kinks(problem) or not has_dense_model(problem))
+    """On one line, all objectives but costs keep the dense quasi-Newton method."""
+    is_cost = isinstance(problem.goal.of_one_run, Cost)
+    return optimizer is None and (is_cost or not has_dense_model(problem))
 
 
 def search(

@@ -18,20 +18,21 @@ from ..model.feasibility import backed_off
 from ..model.objectives import NEGLIGIBLE_MISS
 from ..model.problem import Problem, host_score, raise_if_failed
 from .lagrangian import Defect, Multipliers, defect_between, no_defect, slopes
-from .sparse_response import trace_paths
+from .sparse_response import Paths, Profile, trace_paths
 from .sparse_step import Iterate, Setting, Step, sparse_step
 
-FIRST_DAMPING, FIRST_REACH = 0.3, 2.0
+FIRST_REACH = 2.0
 _RENEWED_DAMPING, _RENEWED_REACH = 2.0, 0.1
 _DAMPINGS = 1e-3, 1e6
 _GOOD, _POOR = 0.5, 0.0
 _EASE, _STIFFEN = 0.6, 1.5
 _TURN = 0.25  # on the logarithm of a release's damping, up if it turns back and down if not
 _MEMORY = 0.85
-_PROMISE = 8  # in tolerances: a search whose model promises more has not stalled, only stumbled
+_PROMISE = 4  # in tolerances: a search whose model promises more has not stalled, only stumbled
 _INEXACT = 0.005  # share of the last step's promise to which a programme is solved
 _PATIENCE = 3  # steps without a new best before going back to it
 _CORRECTIONS = 5
+_SAME_PATHS = 0.02  # the most that cumulative releases have moved, in typical quantities
 
 
 class Trust(NamedTuple):
@@ -122,6 +123,7 @@ class Search:
         self.model = setting.problem.without_limits()
         self.defect = no_defect(setting.problem)
         self.gradients = 0
+        self._traced: tuple[HostArray, Paths] | None = None
 
     def evaluate(self, releases: HostArray, overtime: Any, multipliers: Multipliers) -> Iterate:
         """A failed or jammed run has an infinite value."""
@@ -132,7 +134,7 @@ class Search:
         self.gradients += 1
         self.report(self.gradients, float(value))
         usable = int(ledger.status) == Status.OK and np.isfinite(value + by_release.sum())
-        paths = trace_paths(setting.problem.with_overtime(overtime), profile) if usable else None
+        paths = self._paths(releases, overtime, profile) if usable else None
         return Iterate(
             releases,
             overtime,
@@ -144,6 +146,14 @@ class Search:
             by_overtime,
             by_size,
         )
+
+    def _paths(self, releases: HostArray, overtime: Any, profile: Profile) -> Paths:
+        """They only shape the model, whose errors the gradient corrects, so near ones will do."""
+        supplied = releases.cumsum(axis=1) / self.setting.sizes[:, None]
+        at = np.append(supplied, () if overtime is None else overtime)
+        if self._traced is None or np.abs(at - self._traced[0]).max() > _SAME_PATHS:
+            self._traced = at, trace_paths(self.setting.problem.with_overtime(overtime), profile)
+        return self._traced[1]
 
     def unpriced(self) -> Multipliers:
         problem = self.setting.problem
@@ -213,7 +223,7 @@ class Search:
     def corrected(self, solved: Solved, judge: Problem) -> Solved:
         """Go on until `judge`, the horizon on a finer grid, finds what the search does."""
         problem = self.setting.problem
-        for attempt in range(_CORRECTIONS):
+        for _ in range(_CORRECTIONS):
             point, within = solved.point, (..., slice(judge.periods))
             if point.value == math.inf or self.gradients >= self.most:
                 break
@@ -223,21 +233,19 @@ class Search:
             fine = host_score(running, point.releases.reshape(problem.shape)[within])[1]
             if fine.status != Status.OK:
                 break
-            left = defect_between(point.ledger, fine)
+            left, again = defect_between(point.ledger, fine), self.defect.inventory.any()
             self.defect = Defect(*map(np.add, self.defect, left))
             moved = self.evaluate(point.releases, point.overtime, point.multipliers)
             kept = all(
                 np.all(c.excess(moved.ledger) <= np.maximum(c.excess(point.ledger), c.slack))
                 for c in self.setting.constraints
             )
-            if (
-                attempt
-                and kept
-                and moved.value - point.value <= 4 * self.tolerance * self.size(point)
-            ):
+            slight = moved.value - point.value <= 4 * self.tolerance * self.size(point)
+            if again and kept and slight:
                 return solved._replace(point=moved, defect=self.defect)
-            again = self.descend(
-                moved, solved.trust._replace(reach=_RENEWED_REACH), self.tolerance, 2
-            )
-            solved = again._replace(converged=again.converged and solved.converged)
+            trust, window = solved.trust._replace(reach=_RENEWED_REACH), 2
+            if not (again or slight):  # the damping that found the last optimum would hold it there
+                trust, window = trust.renewed(), 3
+            onward = self.descend(moved, trust, self.tolerance, window)
+            solved = onward._replace(converged=onward.converged and solved.converged)
         return solved

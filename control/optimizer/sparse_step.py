@@ -11,15 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr
 
 from diffsplit.parameters import HostArray
 
-from ..model.constraints import AbstractConstraint, earlier, weighted
-from ..model.layout import layout
+from ..model.constraints import AbstractConstraint, earlier, in_each_period, weighted
+from ..model.expected_cost import ExpectedCost
+from ..model.layout import bill, layout
 from ..model.limits import Envelope
 from ..model.objectives import Cost, by_product
 from ..model.problem import Problem
-from .lagrangian import Multipliers, has_exact_kinks
+from .lagrangian import Multipliers
 from .programme import Programme
 from .sparse_response import Paths, add_response
 
@@ -30,6 +32,12 @@ Of schedules that cost the same, or within that, the level one then wins. A smal
 let a plan zigzag to save a small part of one period's stock.
 """
 _BY_RELEASE = 0.2  # the damping of each release, beside that of their running total
+_SCORES, _CHANCES = np.array([[-1.5, 0.8, 1.5, 2.2, 3.5], [0, 0.79, 0.933, 0.986, 1]])
+_USUAL_RISK = 0.2
+FIRST_DAMPING = 0.3
+_CROWDING = 3.0  # 1 + the sharpness of a usual queue law
+_SLOWEST = 5  # the time that a wave takes, over that of the material
+_WIDE_REACH = 0.5
 _HARD = 1e3  # the price of passing a constraint, in costs of missing all demand for a period
 
 
@@ -102,10 +110,9 @@ class Setting:
 
     @functools.cached_property
     def levelling(self) -> HostArray:
-        goal = self.problem.goal
-        if not has_exact_kinks(self.problem):
+        goal = self.problem.goal.of_one_run
+        if not isinstance(goal, Cost):
             return self.each(0)
-        assert isinstance(goal, Cost)
         low, high = np.sort([self.each(goal.holding_cost), self.each(goal.backlog_cost)], axis=0)
         # A component that nobody orders is never owed, so its backlog cost means nothing.
         low = np.where(
@@ -142,6 +149,86 @@ class Setting:
         return cost
 
 
+class _Bends(NamedTuple):
+    """The bend in the mean cost of each uncertain inventory, as a few quadratic pieces.
+
+    One quadratic would not do: the cost is flat where stock is ample, and steep just below that.
+    Its slope rises by `weight` in all, as the normal distribution does from 0 to 1.
+    """
+
+    inventory: HostArray
+    spread: HostArray
+    weight: HostArray
+
+    def slope(self, inventory: HostArray) -> HostArray:
+        return np.asarray(self.weight * np.interp(inventory / self.spread, _SCORES, _CHANCES))
+
+    def cost(self, inventory: HostArray) -> HostArray:
+        beyond = np.maximum(inventory[..., None] / self.spread[..., None] - _SCORES, 0)
+        turns = np.diff(np.diff(_CHANCES) / np.diff(_SCORES), prepend=0, append=0)
+        return np.asarray(self.weight * self.spread * (beyond**2 @ turns) / 2)
+
+    def add_to(self, programme: Programme, change: Any, sizes: HostArray, unit: float) -> None:
+        short, ample = programme.variables(sizes, 0), programme.variables(sizes, 0)
+        programme.charge(short, 1e-9 / sizes)
+        programme.charge(ample, self.weight / unit + 1e-9 / sizes)
+        total = ample - short - change
+        for length, chance, rise in zip(
+            np.diff(_SCORES), _CHANCES, np.diff(_CHANCES), strict=False
+        ):
+            piece = programme.variables(self.spread, 0, length * self.spread)
+            programme.charge(piece, self.weight * chance / unit)
+            programme.square(piece, self.weight * rise / (length * self.spread * unit))
+            total = total + piece
+        programme.equate(
+            weighted(1 / sizes, total), (self.inventory - _SCORES[0] * self.spread) / sizes
+        )
+
+
+def _bends(setting: Setting, ledger: Any) -> _Bends | None:
+    problem = setting.problem
+    goal, ledger = problem.on_average(ledger, setting.width)
+    if problem.runs > 1 or not isinstance(goal, ExpectedCost):
+        return None
+    inventory = np.atleast_2d(
+        ledger.inventory - (0 if problem.safety_stock is None else problem.safety_stock)
+    )
+    spread, weight = (
+        goal.spreads + 0 * inventory,
+        setting.each(goal.holding_cost + goal.backlog_cost),
+    )
+    if (inputs := bill(problem.factory)) is not None:
+        # To be short of a component costs what it would to be short of its users, if they then are.
+        flows = setting.sizes[:, None] * (inputs > 0) / np.maximum(setting.sizes @ inputs, 1e-300)
+        own, at_risk = weight, np.maximum(ndtr(-inventory / spread), _USUAL_RISK)
+        for _ in range(problem.factory.levels.max()):
+            weight = own + flows.T @ (weight * at_risk)
+    return _Bends(inventory, spread, weight)
+
+
+def _crowding(setting: Setting, at: Iterate) -> HostArray:
+    """The objective's curvature in the work that each line starts in each period, as a share.
+
+    A line whose stages slow with their own load passes less of an uneven flow than of a level one.
+    That costs what its capacity is worth while the wave crosses it, and more for a slower wave.
+    """
+    assert at.paths is not None
+    line_of, periods = layout(setting.problem.factory).line_of, setting.problem.periods
+    crowding, ends = np.zeros(at.by_size.shape), np.arange(periods + 1.0)
+    for line, p in zip(*np.unique(line_of, return_index=True), strict=True):
+        if np.any(at.paths.wave[p] != at.paths.entry[p]):
+            times = (at.paths.entry[p], at.paths.wave[p])
+            done, felt = (np.interp(ends[1:] - 0.5, began, ends[1:]) for began in times)
+            worth = np.append(0, np.maximum(-at.by_size[line], 0).cumsum())
+            slower = (felt - ends[:-1]) / (done - ends[:-1])
+            crowding[line] = (
+                _CROWDING
+                * (np.interp(felt, ends, worth) - worth[:-1])
+                * np.minimum(slower, _SLOWEST)
+            )
+    return crowding
+
+
 def sparse_step(
     setting: Setting, at: Iterate, damping: HostArray, reach: Any, accuracy: float
 ) -> Step | None:
@@ -150,7 +237,7 @@ def sparse_step(
     unit, shape = float(setting.units.mean()), sizes.shape
     lines = at.by_size.size
     excesses = [constraint.excess(at.ledger) for constraint in setting.constraints]
-    programme = Programme(8 * sizes.size + 4 * lines + sum(excess.size for excess in excesses))
+    programme = Programme(12 * sizes.size + 5 * lines + sum(excess.size for excess in excesses))
     assert at.paths is not None
     response = add_response(programme, problem, at.paths, setting.sizes, reach)
     change = response.change
@@ -161,6 +248,18 @@ def sparse_step(
     stiffness = damping * setting.each(setting.units) / sizes**2 / unit
     programme.square(response.supply, stiffness)
     programme.square(change.releases, stiffness * _BY_RELEASE)
+
+    # It is an estimate, which would hold back a search whose steps succeed or close in on kinks.
+    trusted = np.exp(np.log(damping).mean()) / FIRST_DAMPING
+    narrowed = (reach / _WIDE_REACH) ** 2 if problem.has_kinks else 1
+    if (crowding := min(trusted, narrowed, 1) * _crowding(setting, at)).any():
+        plant = layout(problem.factory)
+        summing = plant.by_line(plant.work)
+        flow = np.outer(summing @ setting.sizes + 1e-300, np.ones(problem.periods))
+        work = programme.variables(flow)
+        started = in_each_period(summing, problem.periods) @ change.releases
+        programme.equate(weighted(1 / flow, work - started))
+        squared.append((work, crowding / flow**2))
 
     lower, upper = (
         np.array([getattr(x, end) for x in setting.bounds]) for end in ("lower", "upper")
@@ -201,8 +300,8 @@ def sparse_step(
         )
 
     inventory = np.atleast_2d(at.ledger.inventory)
-    kinked = None
-    if has_exact_kinks(problem):
+    kinked = bends = None
+    if problem.has_kinks:
         linear.append((change.inventory, -at.multipliers.inventory))
         total = -change.inventory
         for slope, length, side in setting.kinks:
@@ -210,6 +309,9 @@ def sparse_step(
             programme.charge(piece, slope / unit + 1e-9 / sizes)
             total = total + side * piece
         kinked = programme.equate(weighted(1 / sizes, total), inventory / sizes)
+    elif (bends := _bends(setting, at.ledger)) is not None:
+        linear.append((change.inventory, -bends.slope(bends.inventory)))
+        bends.add_to(programme, change.inventory, sizes, unit)
     elif (curvature := problem.curvature(at.ledger, setting.width)) is not None:
         output = _differences(None, shape) @ response.finished
         for rows, bend in ((output, curvature.output), (change.inventory, curvature.inventory)):
@@ -244,9 +346,11 @@ def sparse_step(
     gain -= sum(np.ravel(slope) @ (rows @ x) for rows, slope in linear)
     gain -= sum(np.ravel(bend) @ (rows @ x) ** 2 / 2 for rows, bend in squared)
     at_kinks = at.multipliers.inventory
+    stocked = (change.inventory @ x).reshape(shape)
+    if bends is not None:
+        gain += (bends.cost(bends.inventory) - bends.cost(bends.inventory + stocked)).sum()
     if kinked is not None:
-        moved = inventory + (change.inventory @ x).reshape(shape)
-        gain += (setting.kinked_costs(inventory) - setting.kinked_costs(moved)).sum()
+        gain += (setting.kinked_costs(inventory) - setting.kinked_costs(inventory + stocked)).sum()
         at_kinks = (-unit * solution.equalities[kinked].reshape(shape) / sizes).reshape(
             problem.shape
         )

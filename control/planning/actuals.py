@@ -8,11 +8,13 @@ import jax
 import numpy as np
 
 from diffsplit.factory.line import spread
-from diffsplit.parameters import HostArray, as_parameter, non_negative, require
+from diffsplit.parameters import HostArray, as_parameter, non_negative, on_host, require
+from diffsplit.tuning.dispatch import Compiled
 
 from ..formatting import amount, counted, listed
 from ..model.arguments import product_rows
 from ..model.layout import bill, layout
+from ..model.objectives import Ledger
 from ..model.problem import Problem, raise_if_failed
 
 _NOTABLE_WIP_GAP = 0.5  # share of the larger of the counted and the modelled WIP
@@ -86,6 +88,12 @@ class State(NamedTuple):
     warnings: tuple[str, ...]
 
 
+@Compiled
+def _replayed(problem: Problem, releases: HostArray) -> tuple[Any, Ledger]:
+    run = problem.run(releases)
+    return run.density, problem.ledger_of(run)
+
+
 def state_after(problem: Problem, actuals: Actuals) -> State:
     """Run the actual releases, with the overtime that was planned, and correct by the counts."""
     passed, cells = actuals.periods, problem.grid.shape[0]
@@ -94,9 +102,8 @@ def state_after(problem: Problem, actuals: Actuals) -> State:
     # The whole horizon is run, so that one compiled function serves any number of periods.
     whole = np.pad(releases, ((0, 0), (0, problem.periods - passed))).reshape(problem.shape)
     with jax.enable_x64(True):
-        run = problem.run(whole)
-        raise_if_failed(run)
-        density, output = jax.device_get((run.density, run.output))
+        density, ledger = on_host(_replayed(problem.without_limits(), whole))
+        raise_if_failed(ledger)
     modelled = np.maximum(density[..., passed, :], 0).reshape(-1, cells) / cells
     expected = modelled.sum(axis=1)
 
@@ -104,7 +111,7 @@ def state_after(problem: Problem, actuals: Actuals) -> State:
         pairs = zip(given[name], otherwise, strict=True)
         return np.array([np.sum(usual if own is None else own) for own, usual in pairs])
 
-    finished = np.atleast_2d(output)[:, :passed].sum(axis=1)
+    finished = np.atleast_2d(ledger.output)[:, :passed].sum(axis=1)
     made, wanted = totals("output", finished), np.atleast_2d(problem.demand)[:, :passed]
     opening = np.asarray(problem.initial_inventory) + np.zeros(len(made))
     inventory = opening + made - totals("demand", wanted)

@@ -20,7 +20,7 @@ from ..model.feasibility import feasible
 from ..model.objectives import Ledger
 from ..model.problem import Problem, host_score, operating_point
 from ..runtime import host_call
-from .conwip import WipHolder, unit_by_unit
+from .conwip import WipHolder, runs_unit_by_unit, true_rule
 from .mrp.master_data import MasterData, master_data
 from .mrp.requirements import Settings, overtime_needed, planned_releases
 from .mrp.tuning import Range, tuned
@@ -46,9 +46,7 @@ class _Rule(NamedTuple):
     run: Callable[[Problem, HostArray], Evaluation]
 
 
-def baselines(
-    problem: Problem, coarse: Problem | None = None, *, closed_loop: bool = True
-) -> dict[str, Evaluation]:
+def baselines(problem: Problem, coarse: Problem | None = None) -> dict[str, Evaluation]:
     """What the usual rules make of `problem`, each tuned to its `net_objective`.
 
     - `mrp` nets demand and safety stock against stock and WIP, divides by the yield, and releases
@@ -64,8 +62,6 @@ def baselines(
         problem: Pass `plan.problem` to score the rules on the plan's own grid. Any overtime that
             it has worked is taken out.
         coarse: The same problem on a coarser grid, on which to tune.
-        closed_loop: False runs `conwip` period by period in any case, which saves compiling a
-            policy.
 
     Returns:
         Each rule's unverified run, by name. A plant has only `mrp` and `level`.
@@ -77,7 +73,7 @@ def baselines(
         rules = {"mrp": _mrp(data), "level": _level(problem, data)}
         if not problem.is_plant:
             rules["constant"] = _constant(problem, data)
-            rules["conwip"] = _conwip(problem, data, closed_loop)
+            rules["conwip"] = _conwip(problem, data)
         return _at_their_best(rules, problem, coarse, 1 + int(data.levels.max()))
 
 
@@ -202,15 +198,16 @@ def _constant(given: Problem, data: MasterData) -> _Rule:
     return _Rule([_MULTIPLE], run)
 
 
-def _conwip(given: Problem, data: MasterData, closed_loop: bool) -> _Rule:
+def _conwip(given: Problem, data: MasterData) -> _Rule:
     rate = _mean_rate(given, data)
     usual = rate * data.lead_time[0] * (1 + data.yields.mean()) / 2
-    hold: Callable[[Problem, float], tuple[float, Ledger]] = unit_by_unit
-    if not closed_loop or given.limits.lot_size or given.limits.max_change is not None:
-        hold = WipHolder(given, rate * data.lines.running[0, : given.periods]).run
+    holder = WipHolder(given, rate * data.lines.running[0, : given.periods])
 
     def run(problem: Problem, settings: HostArray) -> Evaluation:
-        return evaluation(problem, *hold(problem, settings[0] * usual))
+        level = settings[0] * usual
+        if runs_unit_by_unit(problem):
+            return evaluation(problem, *host_score(problem, true_rule(problem, level)))
+        return evaluation(problem, *holder.run(problem, level))
 
     return _Rule([_MULTIPLE._replace(step=0.15)], run)
 

@@ -30,12 +30,18 @@ class _Bounded(AbstractRelease):
         return jnp.clip(self.policy.rate(t, observed), self.least[k], self.most[k])
 
 
-def unit_by_unit(problem: Problem, level: float) -> tuple[float, Ledger]:
-    """The objective and ledger of the true rule, with `min`, `max` and `frozen` held as rates."""
+def runs_unit_by_unit(problem: Problem) -> bool:
+    """Whether the true rule can keep the limits: lots and `max_change` bind whole periods."""
+    return not (
+        problem.is_plant or problem.limits.lot_size or problem.limits.max_change is not None
+    )
+
+
+def true_rule(problem: Problem, level: float) -> Any:
+    """The policy, with `min`, `max` and `frozen` held as rates."""
     bounds = problem.envelope()
     rates: Any = np.array([bounds.lower, bounds.upper]) / problem.period
-    policy: Any = _Bounded(Conwip(as_parameter(level)), *rates)
-    return host_score(problem, policy)
+    return _Bounded(Conwip(as_parameter(level)), *rates)
 
 
 class WipHolder:

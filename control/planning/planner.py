@@ -108,7 +108,7 @@ def optimize(
         if guess is None:
             guess = _first_guess(extended, steady)
         while True:
-            judge = problem if judged else None
+            judge = problem if judged and problem.grid.cells != extended.grid.cells else None
             optimum = search(
                 extended, guess, optimizer, tolerance, max_gradients, report, optimum, judge
             )
@@ -117,7 +117,7 @@ def optimize(
             check = None
             if verify:
                 say("Verifying on a finer grid")
-                check = verification.verify(problem, ledger.releases, value, ledger)
+                value, ledger, check = verification.verify_or_wait(problem, value, ledger)
             if check is None or not _should_replan(problem, optimum, value, check):
                 break
             problem = problem.replace(grid=problem.grid.refined(2))

@@ -9,6 +9,8 @@ import numpy as np
 from diffsplit import Status
 from diffsplit.parameters import HostArray
 
+from ..model.expected_cost import shortage_moments
+from ..model.forecast_error import Outlook
 from ..model.layout import layout, top_throughput, yields
 from ..model.objectives import Cost, Ledger
 from ..model.problem import Problem
@@ -45,6 +47,7 @@ class Flows:
     Attributes:
         inventory: Stock; negative is backlog.
         typical_quantity: The size of a period's flow.
+        outlook: The mean and spread of the inventory, where the problem has errors.
     """
 
     releases: HostArray
@@ -55,18 +58,28 @@ class Flows:
     inventory: HostArray
     cycle_time: HostArray
     typical_quantity: float
+    outlook: Outlook | None = None
 
     @property
     def fill_rate(self) -> float:
-        return _fill_rate(self.inventory, self.demand)
+        return _fill_rate(self.inventory, self.demand, self.outlook)
 
     @property
     def shortfalls(self) -> tuple[Shortfall, ...]:
         return _shortfalls(self.inventory, self.typical_quantity)
 
 
-def _fill_rate(inventory: HostArray, demand: HostArray) -> float:
-    return float(1 - np.clip(-inventory, 0, demand).sum() / demand.sum()) if demand.any() else 1.0
+def unmet_demand(inventory: HostArray, demand: HostArray, outlook: Outlook | None) -> HostArray:
+    """What of each period's demand is not met in it, oldest orders first; with errors, the mean."""
+    if outlook is None:
+        return np.asarray(np.clip(-inventory, 0, demand))
+    owed, older = (shortage_moments(outlook.mean + by, outlook.spread)[0] for by in (0, demand))
+    return np.asarray(owed - older)
+
+
+def _fill_rate(inventory: HostArray, demand: HostArray, outlook: Outlook | None) -> float:
+    unmet = unmet_demand(inventory, demand, outlook).sum()
+    return float(1 - unmet / demand.sum()) if demand.any() else 1.0
 
 
 def _shortfalls(inventory: HostArray, typical_quantity: float) -> tuple[Shortfall, ...]:
@@ -163,12 +176,12 @@ class Evaluation:
     @property
     def costs(self) -> dict[str, float]:
         """The objective by kind. What is not a `Cost` stands whole, under its own name."""
-        problem, goal = self.problem, self.problem.goal.of_one_run
+        problem, (goal, ledger) = self.problem, self.problem.on_average(self._ledger)
         charges = {name: float(part) for name, part in problem.charges(self._ledger).items()}
         rest = self.objective - sum(charges.values())
         if not isinstance(goal, Cost):
             return {type(goal).__name__.lower(): rest} | charges
-        parts = {name: float(part.sum()) for name, part in goal.parts(self._ledger).items()}
+        parts = {name: float(part.sum()) for name, part in goal.parts(ledger).items()}
         if problem.safety_stock is not None:
             parts["safety_stock"] = max(rest - sum(parts.values()), 0.0)
         return parts | charges
@@ -184,9 +197,15 @@ class Evaluation:
         return self.objective - self.closing_value
 
     @property
+    def outlook(self) -> Outlook | None:
+        """The `mean` and `spread` of each closing inventory; None if the problem has no errors."""
+        seen: Outlook | None = self.problem.outlook(self._ledger)
+        return seen
+
+    @property
     def fill_rate(self) -> float:
-        """The share of demand met in its own period, oldest orders first."""
-        return _fill_rate(self.inventory, self.demand)
+        """The share of demand met in its own period, oldest orders first; with errors, the mean."""
+        return _fill_rate(self.inventory, self.demand, self.outlook)
 
     @property
     def shortfalls(self) -> tuple[Shortfall, ...]:
@@ -199,13 +218,10 @@ class Evaluation:
         names = self.problem.factory.product_names if self.problem.is_plant else ()
         if name not in names:
             raise KeyError(f"There is no product {name!r}. The first are {list(names[:5])}.")
-        p = names.index(name)
-        return Flows(
-            *(
-                rows[p]
-                for rows in (*self._ledger[:6], self.cycle_time, self.problem.typical_quantities)
-            )
-        )
+        p, seen = names.index(name), self.outlook
+        rows = *self._ledger[:6], self.cycle_time, self.problem.typical_quantities
+        fields: Any = (each[p] for each in rows)
+        return Flows(*fields, outlook=seen and Outlook(seen.mean[p], seen.spread[p]))  # type: ignore[misc]
 
 
 @dataclasses.dataclass(frozen=True)

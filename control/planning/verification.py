@@ -11,6 +11,7 @@ from diffsplit.parameters import HostArray
 from diffsplit.tuning.host import with_field
 
 from ..model.constraints import component_stock
+from ..model.feasibility import after_waiting, feasible
 from ..model.layout import layout
 from ..model.objectives import NEGLIGIBLE_MISS, Ledger
 from ..model.problem import Problem, host_score
@@ -23,6 +24,7 @@ LIMIT_TOLERANCE = 0.005
 STOCK_TOLERANCE = 0.005
 
 _FINER = 4
+_WAITING_COST = 0.003  # of the objective
 # The finer run has an error of its own, which hides part of the first one's: a quarter of it
 # across a front. While a finer grid is cheap, differences must leave that much room.
 _ROOM = 0.75
@@ -111,6 +113,8 @@ def reporting(problem: Problem) -> tuple[Problem, Problem]:
 
     factors = (factor for factor in (32, 16, 8, 4, 2) if cells % factor == 0)
     coarser = next((factor for factor in factors if cells >= 0.9 * factor * least), 1)
+    if cells == usual and problem.errs:  # errors round off the kinks, which magnify a grid's own
+        return (on(1 / coarser),) * 2
     if cells == usual:
         for factor in (4 // coarser, 2 // coarser):
             checked_steps = _FINER * factor * steps * problem.periods
@@ -150,8 +154,30 @@ def objectives_agree(
 
 def verify(problem: Problem, releases: HostArray, value: float, ledger: Any) -> Verification:
     """Compare a run's objective and ledger with those on the finer grid."""
-    check = finer(problem)
-    fine_value, fine = host_score(check, releases)
+    return _compared(problem, value, ledger, *host_score(finer(problem), releases))
+
+
+def verify_or_wait(problem: Problem, value: float, ledger: Any) -> tuple[float, Any, Verification]:
+    """A plan's run and its check, once releases have waited for what the finer run is short of.
+
+    An optimum uses each component the moment that its own grid has it. Waiting costs a trifle,
+    and a finer grid many times the work.
+    """
+    fine_value, fine = host_score(finer(problem), ledger.releases)
+    check = _compared(problem, value, ledger, fine_value, fine)
+    if not check.passed and not _components_last(problem, ledger, fine):
+        later = feasible(problem, after_waiting(problem, fine))
+        run = host_score(problem, later)
+        if run[0] <= value + _WAITING_COST * abs(value):
+            again = verify(problem, later, *run)
+            if again.passed:
+                return *run, again
+    return value, ledger, check
+
+
+def _compared(
+    problem: Problem, value: float, ledger: Any, fine_value: float, fine: Any
+) -> Verification:
     peaks, fine_peaks = (_peaks(problem, run) for run in (ledger, fine))
     lines = layout(problem.factory)
     output, gaps = np.atleast_2d(fine.output), np.atleast_2d(np.abs(ledger.output - fine.output))
@@ -171,10 +197,10 @@ def verify(problem: Problem, releases: HostArray, value: float, ledger: Any) -> 
             and own_difference <= share * PRODUCT_TOLERANCE
             and wip_difference <= share * WIP_TOLERANCE
             and not over_limit.any()
-            and _components_last(problem, ledger, fine, share * STOCK_TOLERANCE)
+            and _components_last(problem, ledger, fine)
         ),
         cells=problem.grid.shape[0],
-        check_cells=check.grid.shape[0],
+        check_cells=_FINER * problem.grid.shape[0],
         objective=fine_value,
         objective_difference=_share(abs(value - fine_value), max(abs(value), abs(fine_value))),
         output_difference=output_difference,
@@ -190,12 +216,12 @@ def _peaks(problem: Problem, run: Any) -> HostArray:
     return np.asarray(np.maximum(run.step_wip.max(axis=-1), opening))
 
 
-def _components_last(problem: Problem, ledger: Ledger, fine: Ledger, tolerance: float) -> bool:
+def _components_last(problem: Problem, ledger: Ledger, fine: Ledger) -> bool:
     """Whether the finer run uses no component much before it exists, unless the first does too."""
     if (stock := component_stock(problem)) is None:
         return True
     more = stock.shortage(fine) - np.maximum(stock.shortage(ledger), 0)
-    return bool(np.all(more <= tolerance * stock.size))
+    return bool(np.all(more <= _strictness(problem) * STOCK_TOLERANCE * stock.size))
 
 
 def _share(part: Any, whole: Any) -> float:

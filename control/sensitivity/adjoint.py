@@ -20,7 +20,7 @@ from diffsplit.tuning.dispatch import Compiled
 from diffsplit.tuning.host import with_field
 
 from ..model.constraints import AbstractConstraint, constraints_of
-from ..model.objectives import Cost, Ledger, Quantities
+from ..model.objectives import Ledger, Quantities
 from ..model.parameters import (
     Parameter,
     ParameterMap,
@@ -272,7 +272,7 @@ def prepare(problem: Problem) -> None:
     whole = horizon.extended()
     zeros: Any = np.zeros(whole.shape)
     constraints = constraints_of(whole, even_limit(whole), Ledger(*[zeros] * 8))
-    weights: Any = np.zeros(4), zeros if type(problem.goal) is Cost else None
+    weights: Any = np.zeros(4), zeros if problem.has_kinks else None
     prices = tuple(np.zeros(constraint.shape(whole)) for constraint in constraints)
     terms = zeros, constraints, _Weights(*weights, prices)  # type: ignore[call-arg]
     _pull_back.prepare(_probed(whole, stages), _bare(horizon), *terms)

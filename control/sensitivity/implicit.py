@@ -190,7 +190,7 @@ def _hessian(columns: HostArray, releases: HostArray) -> HostArray:
 def _difference_on_finer_grid(plan: Plan, adjoint: Adjoint, gradient: dict[str, Shift]) -> float:
     """Follow each parameter and the schedule's answer to it together, on the finer grid."""
     problem, optimum, prices = plan.problem, plan.optimum, None
-    if type(problem.goal) is Cost:
+    if problem.has_kinks and isinstance(problem.goal, Cost):
         inventory = np.asarray(optimum.score[1].inventory[: problem.periods])
         gaps = inventory, inventory - (0 if problem.safety_stock is None else problem.safety_stock)
         prices = cost_slopes(problem.goal, *(x / np.hypot(x, optimum.terms.width) for x in gaps))

@@ -60,7 +60,7 @@ def inventory_slopes(result: Evaluation) -> tuple[HostArray | None, int]:
     error would choose between the slopes of the two costs, so their mean is taken.
     """
     problem, goal = result.problem, result.problem.goal
-    if type(goal) is not Cost:
+    if not (problem.has_kinks and isinstance(goal, Cost)):
         return None, 0
     near = NEGLIGIBLE_MISS * problem.typical_quantities.reshape(*problem.shape[:-1], 1)
     in_lots = any(limits.lot_size is not None for limits in problem.each_limits)

@@ -40,7 +40,7 @@ class Trials:
         percents: A rise and a fall of 1% in each parameter, as far as they are possible.
         points: A point more of each yield, or as much as it can have.
         losses: Each product's yield loss taken away.
-        parameters: The other parameters' rises and falls, planned again.
+        parameters: The other parameters' rises and falls, planned again; `local_share` last.
         limits: Each limit that binds, loosened.
         in_lots: The first of each of the last four, as the plan would be reported: in its lots.
     """
@@ -158,6 +158,8 @@ def make_trials(
     kinds = points, losses, parameters if again else [], loosened
     made = [sorted((trial(*change) for change in kind), key=merit) for kind in kinds]
     made[3] = [trial for trial in made[3] if trial.replanned]
+    # `local_share` chooses the model, and is nothing that an engineer could change in the line.
+    made[2].sort(key=lambda trial: trial.key.endswith(".local_share"))
     # A factory's whole loss is only in a table, so it is not rounded.
     leading = [
         kind[0] for kind in made if kind and kind[0].replanned and kind[0].key != "yield_loss"

@@ -1,6 +1,7 @@
 """A problem scored over many samples at once, which the ordinary planner can solve."""
 
 import collections
+import math
 from typing import Any
 
 import equinox as eqx
@@ -23,6 +24,7 @@ from .sampling import Draws, Sampler, unit_points
 PerSample = Float[Array, " samples"]
 
 _STREAM = 2
+_ONE_TAPE = 1e7  # cell updates, beyond which a gradient holds one sample's tape at a time
 _BLUR = 0.1  # standard deviations: less than the samples can place the edge of the tail to
 
 _KINK_BLUR = 0.1  # likewise, for the kink of a cost
@@ -135,9 +137,9 @@ class SampledProblem(Problem):
             ledger = defect.added_to(drawn.ledger(releases))
             return drawn.value_of(ledger, None if width is None else risk.width), ledger
 
-        # A gradient then holds one sample's tape at a time.
-        each = jax.checkpoint(one, prevent_cse=False)
-        values, ledgers = jax.lax.map(each, (samples.values, demand))
+        if self.runs * self.demand.size * math.prod(self.grid.shape) > _ONE_TAPE:
+            one = jax.checkpoint(one, prevent_cse=False)
+        values, ledgers = jax.lax.map(one, (samples.values, demand))
         value, weights = risk.over(values[1:])
         strained, stock = ledgers.step_wip * samples.strain[..., None, None], ledgers.inventory
         nominal = Ledger(*(part[0] for part in ledgers))._replace(

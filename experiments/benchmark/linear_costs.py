@@ -169,7 +169,7 @@ def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> tuple[f
 def beside_casadi() -> Iterator[Row]:
     """The quickest of several ways to give IPOPT the kinks, from the levelled baseline."""
     problem = load_problem(YEAR)
-    start = control.baselines(problem, closed_loop=False)["level"].releases
+    start = control.baselines(problem)["level"].releases
     tries = [_ipopt(problem, width, start) for width in (0.03, 0.01, 0)]
     reached = [spent for spent, near in tries if near]
     theirs = min(reached) if reached else max(spent for spent, _ in tries)

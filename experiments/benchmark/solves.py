@@ -66,7 +66,7 @@ def casadi_solver(
         options |= {"jit_options": {"flags": ["-O2", "-march=native"], "cleanup": False}}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         solver = casadi.nlpsol("plan", "ipopt", {"x": releases, "f": objective}, options)
-    start = control.baselines(problem, closed_loop=False)["mrp"].releases
+    start = control.baselines(problem)["mrp"].releases
 
     def solve() -> np.ndarray:
         return solver(x0=start, lbx=0, ubx=cases.MAX_RELEASE)["x"].full().ravel()
@@ -105,7 +105,7 @@ def beside_scipy() -> Iterator[Row]:
         plan = control.optimize(problem)
         theirs = scipy.optimize.minimize(
             our_gradient(problem),
-            control.baselines(problem, closed_loop=False)["mrp"].releases,
+            control.baselines(problem)["mrp"].releases,
             jac=True,
             method="L-BFGS-B",
             bounds=[(0, cases.MAX_RELEASE)] * problem.periods,

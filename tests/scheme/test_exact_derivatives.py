@@ -48,3 +48,15 @@ def test_the_gradient_through_a_shock_follows_the_characteristics():
         found = gradient(ds.Burgers(), initial, np.sin(2 * np.pi * x + 1), 0.5, speed=1.5)
         errors.append(np.abs(found - np.sin(2 * np.pi * ends + 1)).mean())
     assert errors[1] < errors[0] / 3 < 0.005
+
+
+def test_a_smeared_shock_gives_the_derivative_of_a_result_that_is_nonlinear_in_it():
+    # A front of height a runs from 0.3 at a/2, so at t = ½, ∫ u² dx = a² (0.3 + a/4).
+    def energy(height, grid):
+        equation = ds.BalanceLaw(ds.Burgers(), flux=ds.LaxFriedrichs(), left=ds.Inflow(height))
+        front = height * (ds.cell_centres(grid.cells) < 0.3)
+        return (ds.solve(equation, front, 0.5, grid).u[-1] ** 2).mean()
+
+    grids = (ds.Grid(cells, steps=round(cells**1.25 / 2), order=1) for cells in (100, 800))
+    errors = [abs(jax.grad(energy)(1.0, grid) - 1.35) for grid in grids]
+    assert errors[1] < errors[0] / 3 < 0.02

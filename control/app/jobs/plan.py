@@ -5,15 +5,14 @@ What deals in uncertainty is imported only for a scenario that has some, as it i
 
 import dataclasses
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ...model.problem import Problem
 from ...planning.baselines import baselines
 from ...planning.planner import optimize
-from ...planning.precompile import compiling_ahead
+from ...planning.precompile import compiling_ahead, tuning_problem
 from ...planning.results import Plan, Verdict
-from ...planning.verification import reporting
 from ...runtime import Progress
 from ..errors import InputError
 from ..scenario.case import Case
@@ -24,8 +23,6 @@ from .schedule import Schedule
 
 if TYPE_CHECKING:
     from ...uncertainty.sampling import Uncertainty
-
-_LONG_RUN = 3e6  # cell updates
 
 
 def plan_case(
@@ -48,8 +45,7 @@ def plan_case(
         from ..scenario.distributions import build_uncertainty
 
         uncertainty = build_uncertainty(case, problem)
-    ahead = compiling_ahead(problem) if with_baselines and table is None else nullcontext()
-    with case.solving(), ahead:
+    with case.solving(), compiling_ahead(problem, with_baselines):
         if table is None or uncertainty is None or table.minimise == "nominal":
             plan = optimize(problem, start=start, progress=say)
         else:
@@ -57,8 +53,7 @@ def plan_case(
         rules = {}
         if with_baselines:
             say("Scoring the baselines")
-            # A policy would take seconds to compile, to move CONWIP's cost by under 1%.
-            rules = baselines(plan.problem, _for_tuning(plan.problem), closed_loop=False)
+            rules = baselines(plan.problem, tuning_problem(plan.problem))
     return Schedule(case, case.resolved(problem), plan, warnings, rules, uncertainty)
 
 
@@ -84,12 +79,6 @@ def with_ensemble(schedule: Schedule, say: Progress, *, client: Any = None) -> S
     status = runs.status if result.status is Verdict.OK else result.status
     result = dataclasses.replace(result, status=status, warnings=result.warnings + runs.warnings)
     return dataclasses.replace(schedule, result=result, ensemble=runs)
-
-
-def _for_tuning(problem: Problem) -> Problem:
-    """The problem on a coarser grid, where the runs that it saves outweigh compiling for it."""
-    cells, steps = problem.grid.shape
-    return reporting(problem)[0] if problem.demand.size * cells * steps > _LONG_RUN else problem
 
 
 def _robust_plan(

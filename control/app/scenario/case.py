@@ -66,10 +66,10 @@ class Case:
 
     @property
     def most_periods(self) -> int:
-        """How many periods can be planned. Only linear costs and plants have a sparse optimiser."""
-        objective = self.scenario.objective
-        linear = objective.kind == "cost" and objective.inventory_spread is None
-        sparse = self.is_plant or (linear and self.scenario.uncertainty is None)
+        """How many periods can be planned. Only costs and plants have a sparse optimiser."""
+        sparse = self.is_plant or (
+            self.scenario.objective.kind == "cost" and self.scenario.uncertainty is None
+        )
         return MAX_SPARSE_PERIODS if sparse else MAX_PLANNED_PERIODS
 
     def require_plannable(self) -> None:

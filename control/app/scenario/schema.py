@@ -272,8 +272,17 @@ class Line(Calendar):
         return self
 
 
+class OutputError(Table):
+    spread: Amount
+    wip: Positive
+    settling: Positive
+    growth: Annotated[Amount, Field(le=4)] = 0.0
+    drift: Amount = 0.0
+
+
 class Factory(Line):
     initial_wip: InitialWip = 0.0
+    output_error: OutputError | None = None
 
 
 def _pair(value: Any) -> Any:
@@ -349,6 +358,7 @@ class Source(FileOptions, ProductOptions):
 
 class Demand(Source):
     initial_inventory: Number = 0.0
+    error: Amount | None = None
 
 
 class Release(Source):
@@ -415,6 +425,8 @@ class Product(Costs):
     inputs: dict[str, Positive] | None = None
     initial_wip: InitialWip | None = None
     initial_inventory: Number | None = None
+    output_error: OutputError | None = None
+    demand_error: Amount | None = None
     demand: (
         Annotated[
             Annotated[Several[Amount], Tag("<list>")] | Annotated[Source, Tag("<table>")],

@@ -110,6 +110,25 @@ def _about_forecast(fitted: Fitted) -> str:
     )
 
 
+def _about_safety_stock(fitted: Fitted) -> Iterator[Finding]:
+    parts = []
+    for name, product in fitted.result.products.items():
+        if (error := product.output_error) is None:
+            continue
+        wip, lead_time = error.wip * np.ones(1), product.fixed_lead_time
+        usual, fuller = (
+            amount(float(error.variance(by * wip, wip, lead_time)[0]) ** 0.5, 2) for by in (1, 1.5)
+        )
+        parts.append(f"{usual}{f' of {name}' * bool(name)} ({fuller} with half as much WIP again)")
+    if parts:
+        yield Finding(
+            "Safety stock",
+            "Over one lead time from a known WIP, output strays from the model's by "
+            f"{listed(parts)}. The tables hold that as `output_error`, so a plan with "
+            'kind = "cost" keeps the stock that pays, and reports its mean cost and fill rate.',
+        )
+
+
 def account(fitted: Fitted) -> list[Finding]:
     result, check = fitted.result, fitted.result.verification
     low, high = map(amount, result.wip_range)
@@ -127,6 +146,7 @@ def account(fitted: Fitted) -> list[Finding]:
         ),
         *_about_products(fitted),
         Finding("Forecast", _about_forecast(fitted)),
+        *_about_safety_stock(fitted),
         Finding(
             "Loads",
             f"The fit has seen {load} of {low} to {high}, and a plan that leaves this range will "
@@ -142,9 +162,9 @@ def account(fitted: Fitted) -> list[Finding]:
     ]
 
 
-def _rounded(value: Any) -> Any:
-    """A number or a list of them, to six digits."""
-    return [*map(_rounded, value)] if np.ndim(value) else float(f"{float(value):.6g}")
+def _rounded(value: Any, digits: int = 6) -> Any:
+    """A number or a list of them."""
+    return [*map(_rounded, value)] if np.ndim(value) else float(f"{float(value):.{digits}g}")
 
 
 def _own(fitted: Fitted, name: str) -> Any:
@@ -156,9 +176,10 @@ def _product_table(fitted: Fitted, name: str) -> dict[str, Any]:
     own = _own(fitted, name)
     losses = {key: getattr(own.loss, key) for key in ("rate", "line_yield")}
     keys = ("work", "pace", "initial_wip") if name else ("initial_wip",)
-    return {key: _rounded(getattr(own, key)) for key in keys} | {
-        "yield_loss": {key: _rounded(v) for key, v in losses.items() if v is not None}
-    }
+    table = {key: _rounded(getattr(own, key)) for key in keys}
+    if error := fitted.result.products[name].output_error:
+        table["output_error"] = {key: _rounded(value, 4) for key, value in vars(error).items()}
+    return table | {"yield_loss": {key: _rounded(v) for key, v in losses.items() if v is not None}}
 
 
 def tables(fitted: Fitted) -> dict[str, Any]:
@@ -178,8 +199,8 @@ def tables(fitted: Fitted) -> dict[str, Any]:
     found = {"time": {"unit": fitted.log.unit}, "factory": factory}
     products = {name: _product_table(fitted, name) for name in result.products}
     if only := products.get(""):
-        factory["initial_wip"] = only["initial_wip"]
-        return found | {"yield_loss": only["yield_loss"]}
+        loss = only.pop("yield_loss")
+        return found | {"factory": factory | only, "yield_loss": loss}
     return found | {"products": products}
 
 
@@ -206,7 +227,9 @@ def _figures(product: dict[str, Any]) -> dict[str, Any]:
 
 def document(fitted: Fitted) -> dict[str, Any]:
     log, result = fitted.log, fitted.result
-    found = dataclasses.asdict(dataclasses.replace(result, factory=None, factory_at_start=None))
+    products = {k: dataclasses.replace(p, output_error=None) for k, p in result.products.items()}
+    plain = dataclasses.replace(result, factory=None, factory_at_start=None, products=products)
+    found = dataclasses.asdict(plain)
     by_product = {
         name: {"initial_wip": product["initial_wip"], **_figures(product)}
         for name, product in found["products"].items()

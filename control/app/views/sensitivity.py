@@ -189,9 +189,7 @@ def step_text(study: Study, trial: Trial) -> str:
 
 
 def _replanning(study: Study) -> str:
-    # `local_share` chooses the model, and is nothing that an engineer could change in the line.
-    trials = study.trials.parameters
-    first = next((t for t in trials if not t.key.endswith(".local_share")), trials[0])
+    first = study.trials.parameters[0]
     if first.replanned is None:
         return "The limits allow no plan after a change in any other parameter."
     effect, new = _after_replanning(study, first)

@@ -19,7 +19,7 @@ from ...model.expected_cost import ExpectedCost
 from ...model.layout import layout
 from ...model.layout import yields as yields_of
 from ...model.limits import Envelope
-from ...model.objectives import Cost
+from ...model.objectives import Cost, Ledger, by_product
 from ...model.problem import Problem
 
 _STAGES = 200
@@ -128,8 +128,7 @@ def master_data(problem: Problem) -> MasterData:
     buffer = np.zeros(demand.shape)
     if whole.safety_stock is not None:
         buffer += np.asarray(whole.safety_stock)
-    if isinstance(goal, ExpectedCost):
-        buffer += np.nan_to_num(goal.safety_stock + each, posinf=0, neginf=0)[:, None]
+    buffer += _against_errors(whole, wip, releases * yields.mean(axis=1))
     utilisation = plant.by_line(work) @ releases / _or_one((running * throughput).sum(axis=1))
     room = whole.overtime_room
     overtime = 0 * running if room is None else np.atleast_2d(room) * lengths
@@ -149,6 +148,18 @@ def master_data(problem: Problem) -> MasterData:
         # Other objectives put no price on WIP, and a sudden stop would only cost them smoothing.
         drains=not whole.credits_closing and isinstance(goal, Cost),
     )
+
+
+def _against_errors(problem: Problem, wip: HostArray, output: HostArray) -> Any:
+    """The stock of least expected cost, were each product's WIP and its total output level."""
+    level = np.ones(problem.periods)
+    flow, held = (np.outer(v, level).reshape(problem.shape) for v in (output / len(level), wip))
+    plenty: Any = flow, flow, 0 * flow, held, np.asarray(problem.demand), 1e6 * flow, None, None
+    ledger = Ledger(*plenty)
+    goal, seen = problem.on_average(ledger)[0], problem.outlook(ledger)
+    if seen is None or not isinstance(goal, ExpectedCost):
+        return 0.0
+    return by_product(np.nan_to_num(goal.safety_factor, posinf=0, neginf=0)) * seen.spread
 
 
 def _or_one(totals: HostArray) -> HostArray:

@@ -242,7 +242,8 @@ def test_a_plant_waits_for_its_components_and_is_scored_on_its_own_grid():
 
 
 def test_conwip_holds_its_level_within_periods_and_keeps_the_limits(weekly):
-    true, reviewed = (control.baselines(weekly, closed_loop=x)["conwip"] for x in (True, False))
+    by_period = weekly.replace(limits=Limits(max_change=1e3))
+    true, reviewed = (control.baselines(problem)["conwip"] for problem in (weekly, by_period))
     assert np.ptp(true.peak_wip[1:]) < 0.003 * true.wip.mean() < np.ptp(reviewed.peak_wip[1:])
     limits = Limits(min=85, max=95, frozen=[86], max_wip=np.inf)
     releases = control.baselines(weekly.replace(limits=limits))["conwip"].releases
@@ -252,8 +253,8 @@ def test_conwip_holds_its_level_within_periods_and_keeps_the_limits(weekly):
 
 
 def test_conwip_by_period_holds_its_level_in_the_grid_free_solution(make, exactly):
-    problem = make(limits=Limits(max=1.75))
-    rules = control.baselines(problem, closed_loop=False)
+    problem = make(limits=Limits(max=1.75, max_change=10))
+    rules = control.baselines(problem)
     held = exactly(problem, rules["conwip"].releases)[1].wip
     assert np.ptp(held) < 0.005 * held.mean()
     scanned = min(host_score(problem, np.full(20, rate))[0] for rate in np.linspace(0.8, 1.2, 41))
@@ -264,10 +265,10 @@ def test_conwip_by_period_holds_its_level_in_the_grid_free_solution(make, exactl
 def test_the_rules_reach_the_known_costs(shared):
     """The figures are those that the scenarios state in their first lines."""
     problem = load_problem(shared / "faults/mrp_ignores_stock.toml")
-    rules = control.baselines(problem, closed_loop=False)
+    rules = control.baselines(problem)
     assert rules["mrp"].objective == pytest.approx(1531, rel=0.01)
     problem = load_problem(shared / "faults/mrp_drops_volume.toml")
-    rules = control.baselines(problem, closed_loop=False)
+    rules = control.baselines(problem)
     assert rules["level"].objective == pytest.approx(145_000, rel=0.02)
     assert rules["level"].objective < rules["mrp"].objective <= 708_000
     assert rules["mrp"].releases.sum() == pytest.approx((88_269 - 500) / 0.98, rel=1e-3)

@@ -12,6 +12,7 @@ from diffsplit.parameters import as_parameter
 
 from ....model.calendar import Overtime
 from ....model.expected_cost import ExpectedCost
+from ....model.forecast_error import OutputError
 from ....model.layout import layout
 from ....model.limits import Limits
 from ....model.objectives import Backlog, Cost, Tracking
@@ -19,7 +20,7 @@ from ....model.problem import Problem
 from ...errors import InputError
 from ..horizon import Values
 from ..per_period import in_horizon
-from ..plant.defaults import key_of
+from ..plant.defaults import ONLY_PRODUCT, key_of
 from ..schema import COST_DEFAULTS, DAYS_IN, Cover
 from ..sizes import check_work
 from .parts import AnyFactory, Parts, mean_yields, requirements
@@ -55,6 +56,12 @@ def build_problem(parts: Parts) -> tuple[Problem, list[str]]:
     demand = np.atleast_2d(
         np.zeros((len(products), count)) if horizon.demand is None else horizon.demand
     )
+    misses = [product.demand_error for product in products]
+    strays = {
+        name: OutputError(**product.output_error.model_dump())
+        for name, product in parts.products.items()
+        if product.output_error
+    }
     problem = Problem(
         factory,
         rows(demand),
@@ -72,6 +79,8 @@ def build_problem(parts: Parts) -> tuple[Problem, list[str]]:
         overtime=_overtime(parts),
         beyond=whole.over(slice(count, None)) if parts.later else None,
         max_load=_or_else(loads, math.nan) if set(loads) != {None} else None,
+        output_error=strays.get(ONLY_PRODUCT) or strays or None,
+        demand_error=rows(_or_else(misses, 0.0)) if any(misses) else None,
     )
     check_work(problem.periods + problem.tail, *problem.grid.shape, len(products))
     problem.envelopes()

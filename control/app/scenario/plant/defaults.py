@@ -42,6 +42,8 @@ def products_of(scenario: Scenario, names: Sequence[str]) -> dict[str, Product]:
         "line": next(iter(scenario.lines), ONLY_LINE),
         "initial_wip": scenario.factory.initial_wip if scenario.factory else 0.0,
         "initial_inventory": scenario.demand.initial_inventory,
+        "output_error": scenario.factory and scenario.factory.output_error,
+        "demand_error": scenario.demand.error,
         "safety_stock": objective.safety_stock,
         **{key: objective.weights.get(key) for key in COST_DEFAULTS},
     }
@@ -68,6 +70,10 @@ def check_defaults(scenario: Scenario, products: int) -> None:
     wip = scenario.factory.initial_wip if scenario.factory else 0.0
     states = {
         "factory.initial_wip": ("initial_wip", wip not in (0, "steady")),
+        "factory.output_error": (
+            "output_error",
+            scenario.factory and scenario.factory.output_error,
+        ),
         "demand.initial_inventory": ("initial_inventory", scenario.demand.initial_inventory),
         "release.frozen": ("release.frozen", scenario.release.frozen),
         "release.previous": ("release.previous", scenario.release.previous is not None),

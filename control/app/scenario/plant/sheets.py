@@ -47,6 +47,7 @@ _PRODUCTS = {
     "release_cost": "release cost",
     "safety_stock": "safety stock",
     "safety_stock.days": "days of cover; safety days",
+    "demand_error": "demand error; forecast error",
     "release.min": "min release; release min; min",
     "release.max": "max release; release max; max",
     "release.lot_size": "lot size",

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ....formatting import decimals
+from ....model.forecast_error import Outlook
 from ....model.layout import bill, layout
-from ....planning.results import NOTABLE_BACKLOG, Evaluation, Flows, Plan
+from ....planning.results import NOTABLE_BACKLOG, Evaluation, Flows, Plan, unmet_demand
 from ...scenario.case import Case
 
 ByProduct = Float[np.ndarray, "products periods"]
@@ -29,6 +30,7 @@ class Breakdown:
         uptime: The calendar, without overtime.
         max_load: Each line's limit; infinite where it has none.
         capacity_price: What a unit more of capacity would save; None if the plan has no prices.
+        outlook: The mean and spread of the inventory; None if the problem has no errors.
     """
 
     products: tuple[str, ...]
@@ -54,6 +56,7 @@ class Breakdown:
     uptime: ByLine
     overtime: ByLine | None
     capacity_price: ByLine | None
+    outlook: Outlook | None
 
     @property
     def closed(self) -> Bool[np.ndarray, "lines periods"]:
@@ -99,7 +102,7 @@ class Breakdown:
     @property
     def unmet(self) -> Float[np.ndarray, " products"]:
         """The demand that is not met in its own period, oldest orders first."""
-        return np.asarray(np.clip(-self.inventory, 0, self.demand).sum(axis=1))
+        return np.asarray(unmet_demand(self.inventory, self.demand, self.outlook).sum(axis=1))
 
     @property
     def fill_rates(self) -> Float[np.ndarray, " products"]:
@@ -124,7 +127,9 @@ class Breakdown:
 
     def flows(self, product: int) -> Flows:
         rows = (self.releases, self.output, self.loss, self.wip, self.demand, self.inventory)
-        return Flows(*(row[product] for row in (*rows, self.cycle_time, self.scale)))
+        fields: Any = [row[product] for row in (*rows, self.cycle_time, self.scale)]
+        fields.append(self.outlook and Outlook(*(row[product] for row in self.outlook)))
+        return Flows(*fields)
 
     @property
     def highest_load(self) -> Float[np.ndarray, " lines"]:
@@ -181,6 +186,7 @@ def break_down(case: Case, result: Evaluation) -> Breakdown:
         uptime=np.atleast_2d(problem.with_overtime(0).factory.uptimes(periods)).round(12),
         overtime=overtime,
         capacity_price=prices,
+        outlook=(seen := result.outlook) and Outlook(*map(np.atleast_2d, seen)),  # type: ignore[arg-type]
     )
 
 

@@ -79,6 +79,7 @@ def _product(run: Breakdown, index: int, *, stocked: bool) -> dict[str, Any]:
     if stocked:
         own = run.flows(index)
         found["fill_rate"] = own.fill_rate
+        found["inventory_spread"] = own.outlook and own.outlook.spread
         found["shortfalls"] = [dataclasses.asdict(short) for short in own.shortfalls]
     return found
 

@@ -37,6 +37,7 @@ def findings(schedule: Schedule) -> list[Finding]:
         "Demand": scored and _service(schedule, run),
         "Late": _late(schedule, run),
         "Safety stock": _safety_stock(schedule, run),
+        "Errors": scored and _errors(schedule, run),
         "Line": single and _line(schedule, run),
         "Output": not single and _output(run),
         "Capacity": capacity.capacity_statement(schedule, run),
@@ -106,8 +107,9 @@ def _service(schedule: Schedule, run: Breakdown) -> str:
     text = (
         f"{opening} a demand of "
         f"{amount(run.demand.sum())}, {percent(schedule.result.fill_rate)} is met in its own "
-        "period (the fill rate). "
+        "period (the fill rate)"
     )
+    text += ", on average over the errors. If all goes to plan: " if run.outlook else ". "
     backlog, product, when = run.worst_backlog()
     if not backlog:
         return text + "No period ends in backlog."
@@ -163,6 +165,25 @@ def _safety_stock(schedule: Schedule, run: Breakdown) -> str:
     return f"Stock is below its safety level in {when}, by up to {beside(gap, run.scale[0])}."
 
 
+def _errors(schedule: Schedule, run: Breakdown) -> str:
+    if run.outlook is None or not schedule.result.problem.errs:
+        return ""
+    p = int(np.argmax(run.outlook.spread.mean(axis=1) / run.scale * run.demand.any(axis=1)))
+    spread, whose = (
+        np.asarray(run.outlook.spread[p]),
+        f" of {run.products[p]}" * (len(run.products) > 1),
+    )
+    text = (
+        f"If this schedule is followed, the inventory{whose} strays from it by "
+        f"{span(amount(spread.min(), 2), amount(spread.max(), 2))} (one standard deviation)."
+    )
+    if not schedule.plan:
+        return text
+    if schedule.case.scenario.objective.kind != "cost":
+        return f'{text} To hold the stock that pays against that, set kind = "cost".'
+    return f"{text} Against that, the plan holds as much stock as pays."
+
+
 def _output(run: Breakdown) -> str:
     output, loss = run.output[run.sold].sum(), run.loss[run.sold].sum()
     lost = f"{amount(loss)} (a yield of {percent(output / (output + loss))})" if loss > 0 else ""
@@ -198,7 +219,7 @@ def _objective(schedule: Schedule) -> str:
         if beside(cost, result.objective) != "0"
     ]
     text = f"{total}: {listed(named)}." if named and total != "0" else f"{total}."
-    if schedule.case.scenario.objective.inventory_spread:
+    if schedule.case.scenario.objective.kind == "cost" and result.outlook:
         text += " That is on average over the spread of inventory."
     if result.closing_value:
         net = rivals.score_text(result, result.net_objective)
