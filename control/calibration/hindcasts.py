@@ -10,10 +10,9 @@ import diffsplit
 from diffsplit.parameters import HostArray
 
 from ..model.forecast_error import OutputError
-from .fitting import Fitter, parts
-from .selection import Trial
+from .fitting import Fitter
 
-_LEAD_TIMES = 8  # the longest look-ahead
+_LEAD_TIMES, _PERIODS = 8, 26  # the look-ahead is the longer of the two
 _MOST_ORIGINS = 100
 _NEGLIGIBLE = 0.005  # of the WIP
 _USUAL_GROWTH, _GROWTH_DOUBT = 0.75, 0.4  # between counting noise (1/2) and a common delay (1)
@@ -29,33 +28,31 @@ class _Hindcasts(NamedTuple):
     miss: HostArray
 
 
-def output_errors(fitter: Fitter, trial: Trial, free_run: Any) -> list[OutputError | None]:
+def output_errors(fitter: Fitter, factory: Any, free_run: Any) -> list[OutputError | None]:
     """For each product, the error model that makes the misses of its output so far most likely."""
-    found, form = _hindcasts(fitter, trial, free_run), trial.fit.form
+    found, loses = _hindcasts(fitter, factory, free_run), np.atleast_2d(free_run.loss).any(axis=1)
     # Forecasts overlap, so the log holds far fewer independent misses than it has periods.
     readings = fitter.log.duration / fitter.scales.lead_time / 2
     return [
-        _likeliest(_Hindcasts(*own), fitter.scales.lead_time, readings, bool(form.losses_of(p)))
+        _likeliest(_Hindcasts(*own), fitter.scales.lead_time, readings, loses[p])
         for p, own in enumerate(zip(*found, strict=True))
     ]
 
 
-def _hindcasts(fitter: Fitter, trial: Trial, free_run: Any) -> _Hindcasts:
+def _hindcasts(fitter: Fitter, factory: Any, free_run: Any) -> _Hindcasts:
     """Each starts as `replan` does: from the logged WIP, spread as the model has it by then.
 
-    It is made by the fit that did not see the quarter in which most of it lies.
+    They are the whole fit's. One that has not seen a quarter of the log lacks whole levels of load,
+    and would overstate the error of the fit that is used.
     """
     log, scales = fitter.log, fitter.scales
     ahead = math.ceil(_LEAD_TIMES * scales.lead_time / log.running.mean())
-    ahead = int(np.clip(ahead, 3, len(log) // 3))
+    ahead = int(min(max(ahead, _PERIODS), len(log) // 3))
     first = max(int(fitter.settled.argmax()), 1)
     origins = np.unique(np.linspace(first, len(log) - ahead, _MOST_ORIGINS).round().astype(int))
     densities = np.maximum(free_run.density, 0).reshape(-1, *free_run.density.shape[-2:])
     shape, completions = free_run.initial_wip.shape, np.array([x.completions for x in fitter.logs])
-    models = [trial.fit.form.factory(point, scales, log.uptime) for point in trial.blind]
-    cells = diffsplit.Grid(free_run.grid.cells)
-    grid = max((x.resolve_grid(log.period, cells) for x in models), key=lambda grid: grid.steps)
-    quarter, rows = np.argmax(parts(len(log)), axis=0), []
+    grid, rows = free_run.grid, []
     for origin in origins:
         window, density = slice(origin, origin + ahead), densities[:, origin].copy()
         for row, own in zip(density, fitter.logs, strict=True):
@@ -64,7 +61,7 @@ def _hindcasts(fitter: Fitter, trial: Trial, free_run: Any) -> _Hindcasts:
         nothing: Any = np.zeros(shape)
         state = diffsplit.FactoryState(np.zeros(()), density.reshape(*shape, -1), nothing, nothing)  # type: ignore[arg-type]
         releases = fitter.simulator.releases[:, window].reshape(*shape, -1)
-        model = models[quarter[origin + ahead // 2]].over(window)
+        model = factory.over(window)
         run = diffsplit.simulate(
             model, releases, log.period[window], grid, state=state, throw=False
         )

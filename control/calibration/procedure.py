@@ -102,7 +102,12 @@ def _products(
     fixed, indices = selection.fixed_lead_time, range(len(fitter.products))
     lead_times, runs, forecasts = zip(*(fit_lead_times(fitter, p) for p in indices), strict=True)
     run, forecast, products = np.vstack(runs), np.vstack(forecasts), {}
-    values, straying = rows(free_run), output_errors(fitter, selection.chosen, free_run)
+    values, straying = (
+        rows(free_run),
+        output_errors(
+            fitter, fit.form.factory(fit.point, fitter.scales, fitter.log.uptime), free_run
+        ),
+    )
     for p, name in enumerate(fitter.products):
         known = fitter.evidence[p].initial_wip
         products[name] = ProductFit(

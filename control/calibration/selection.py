@@ -23,13 +23,11 @@ class Trial:
     Attributes:
         forecast: In each part, the run of the fit that did not see that part.
         misses: Each period's squared, weighted error in `forecast`; infinite if not tried.
-        blind: The point of each of those fits.
     """
 
     fit: Fit
     forecast: HostArray
     misses: HostArray
-    blind: tuple[HostArray, ...] = ()
 
     @property
     def score(self) -> float:
@@ -65,15 +63,13 @@ def _trial(fitter: Fitter, fit: Fit | None, rivals: Iterable[Fit | None] = ()) -
     if len(fitter.products) == 1 and fit.cost > _HOPELESS**2 * least + 10 * _NEGLIGIBLE:
         return Trial(fit, np.nan * fit.prediction.values, np.full(len(fitter.log), np.inf))
     forecast, misses = np.zeros_like(fit.prediction.values), np.zeros(len(fitter.log))
-    points = []
     for part, hidden in fitter.folds:
         blind = fitter.fit(fit.form, fit.point, shown=1 - hidden)
         if blind is None:
             return None
         forecast += part * blind.prediction.values
         misses += (fitter.errors(blind.prediction.values, hidden) ** 2).sum(axis=0)
-        points.append(blind.point)
-    return Trial(fit, forecast, misses, tuple(points))
+    return Trial(fit, forecast, misses)
 
 
 def contenders(trials: Trials) -> list[Trial]:

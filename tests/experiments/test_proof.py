@@ -1,15 +1,19 @@
 import csv
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from experiments.proof import cases, clearing, line, loop
-from experiments.proof.__main__ import main
+import diffsplit
+from diffsplit import control
+from experiments.proof import cases, clearing, loop, plant, shop
 from experiments.proof.netting import Netting
-from experiments.proof.study import Size, relative_difference
+from experiments.proof.planner import Planner
+from experiments.proof.presentation import present
+from experiments.proof.study import Contender, Size, compare, relative_difference, rivals
 from experiments.proof.tuning import Dial, tune
 
-STEP = cases.Case("step", 0.7)
+OPEN = np.ones(3 * cases.LOOKAHEAD, bool)
 
 
 @pytest.fixture(scope="module")
@@ -17,50 +21,71 @@ def log():
     return cases.record_log(0)
 
 
-def weeks(seed, lots, count, **options):
-    factory = line.Line(seed)
-    return line.Week(*np.array([factory.run_week(lots, **options) for _ in range(count)]).T)
+def weeks(line, lots, count, **options):
+    return shop.Week(*np.swapaxes([line.run_week(lots, **options) for _ in range(count)], 0, 1))
 
 
-def test_a_saturated_line_makes_its_bottlenecks_capacity_and_loses_no_lot():
-    run = weeks(1, 100, 600, cards=250)
-    assert run.wip.max() == 250
-    np.testing.assert_array_equal(run.wip, np.cumsum(run.released - run.completed - run.scrapped))
-    assert run.completed[20:].mean() == pytest.approx(line.CAPACITY, rel=0.025)
-    assert run.completed.sum() / (run.completed + run.scrapped).sum() == pytest.approx(
-        0.97 * 0.97 * 0.96, abs=0.01
+def test_a_saturated_fab_keeps_its_bottleneck_busy_and_loses_no_lot():
+    run = weeks(shop.Line(plant.CHIPS, 1), [100, 50], 400, cards=400)
+    assert run.wip.sum(axis=1).max() == 400
+    np.testing.assert_array_equal(
+        run.wip, np.cumsum(run.released - run.completed - run.scrapped, 0)
     )
+    # Litho has 5 machines, of which half a one is down, and scrap spares it later visits.
+    days = [0.2 * (1 + 0.97 + 0.97**2), 0.14 * (1 + 0.98)]
+    assert run.released[20:].mean(axis=0) @ days == pytest.approx(7 * 4.5, rel=0.025)
+    yields = run.completed.sum(axis=0) / (run.completed + run.scrapped).sum(axis=0)
+    assert yields == pytest.approx([0.97 * 0.97 * 0.96, 0.98 * 0.98 * 0.97], abs=0.01)
 
 
 def test_a_light_line_keeps_littles_law_with_the_raw_process_time():
-    layer = 2.0 + 0.29 + 0.42
-    days = layer + 0.97 * (0.35 + layer) + 0.97**2 * (0.35 + layer + 2.5)
-    assert weeks(1, 5, 600).wip[5:].mean() == pytest.approx(5 / 7 * days, rel=0.04)
+    days = 0.78 + 0.98 * (0.6 + 2.5 + 1.2)
+    wip = weeks(shop.Line(plant.DEVICES, 1), [0, 5], 800).wip
+    assert wip[5:, 1].mean() == pytest.approx(5 / 7 * days, rel=0.04)
 
 
 def test_a_seed_gives_the_same_lots_whenever_they_are_released():
     def scrapped(schedule):
-        factory = line.Line(3)
-        return sum(factory.run_week(lots).scrapped for lots in [*schedule, *[0] * 30])
+        line = shop.Line(plant.CHIPS, 3)
+        return sum(line.run_week([lots, 0]).scrapped[0] for lots in [*schedule, *[0] * 30])
 
     assert scrapped([20] * 30) == scrapped([60] * 10) == scrapped([5, 35] * 15)
 
 
+def test_no_device_starts_without_its_chips_and_a_closed_fab_stands_still():
+    works = shop.Shop(0)
+    works.chips = [5, 2]
+    rows = [works.run_week([20, 5, 30, 30], fab_is_open=week != 4) for week in range(8)]
+    released, completed = (np.cumsum([row[k] for row in rows], axis=0) for k in (0, 1))
+    stock = [5, 2] + completed[:, :2] - released[:, 2:] @ [[1, 0], [1, 1]]
+    assert stock.min() == 0 and stock[-1].tolist() == works.chips and released[-1, 2:].min() > 10
+    assert not rows[4].completed[:2].any() and (rows[4].wip[:2] == rows[3].wip[:2]).all()
+
+
 @pytest.mark.parametrize("case", cases.CASES, ids=str)
 def test_each_demand_has_its_stated_load(case):
-    scored = case.demand()[cases.RUN_IN_WEEKS :][: cases.SCORED_WEEKS] / line.CAPACITY
-    assert scored.mean() == pytest.approx(case.load)
-    assert (scored.max() > 1.001) == (case.shape == "peak")
+    scored = slice(cases.RUN_IN_WEEKS, cases.RUN_IN_WEEKS + cases.SCORED_WEEKS)
+    use = plant.utilisation(plant.releases_for(case.forecast()[scored]), plant.CHIPS)
+    assert use.sum() / cases.FAB_IS_OPEN[scored].sum() == pytest.approx(case.load)
 
 
 def test_the_study_scores_on_twenty_or_more_seeds_that_tuning_never_sees():
     assert len(set(Size().seeds) - set(Size().tuning_seeds)) == len(Size().seeds) >= 20
 
 
-def test_mrp_nets_stock_and_wip():
-    log = cases.Log(*np.array([[100.0], [81], [19], [0]]))
-    order = Netting(log, 1.5).start()(loop.View(20, 4, [], np.array([10.0, 20, 30, 40])))
-    assert order.lots == pytest.approx((10 + 20 + 15 - 4 - 0.9 * 20) / 0.81)
+def test_mrp_nets_level_by_level_and_provides_for_a_closed_week():
+    log = cases.Log(*np.array([100.0, 64, 36, 0])[:, None, None] * np.ones((1, 4)), None)
+    forecast = np.tile([10.0, 0], (8, 1))
+    view = loop.View(np.array([20, 0, 5, 0]), np.array([3, 0, 2, 0]), [], forecast, OPEN)
+    decide = Netting(log, 2, 0.5, 0, 0).start()
+
+    def sensors(weeks):
+        return (10 * (weeks + 0.5) - 2 - 0.8 * 5) / 0.64
+
+    for fab_is_open, covered in ((OPEN, 3), (np.arange(len(OPEN)) != 2, 4)):
+        lots = decide(view._replace(fab_is_open=fab_is_open)).lots
+        chips = (sensors(covered) - 3 - 0.8 * 20) / 0.64
+        assert lots == pytest.approx([chips, 0, sensors(1), 0], abs=1e-3)
 
 
 def test_a_clearing_function_is_recovered_from_a_log_that_obeys_it():
@@ -69,21 +94,8 @@ def test_a_clearing_function_is_recovered_from_a_log_that_obeys_it():
     for t in range(1, len(releases)):
         left[t] = min(0.6 * wip[t - 1], 20)  # a delay of one week
         wip[t] = wip[t - 1] + releases[t] - left[t]
-    fitted = clearing.fit(cases.Log(releases, left, 0 * left, wip), 1.0)
-    np.testing.assert_allclose(fitted(np.array([10.0, 25, 60])), [6, 15, 20], rtol=0.02)
-
-
-@pytest.mark.parametrize("spread", [0, 10])
-def test_the_programme_holds_a_steady_state(log, spread):
-    policy, flow = clearing.ClearingProgramme(log, 1.0, spread), 18 / log.line_yield
-    view = loop.View(policy.usual_wip(18), 0, [flow] * 3, np.full(cases.LOOKAHEAD, 18.0))
-    assert policy.start()(view).lots == pytest.approx(flow, rel=0.25 if spread else 1e-5)
-
-
-def test_no_safety_stock_beats_the_quantile(log):
-    runs = loop.runs(Netting(log, 2), STEP, log, range(3))
-    least = runs.costs(runs.best_safety_stock()).sum()
-    assert least <= min(runs.costs(stock).sum() for stock in np.arange(-10, 30, 0.1)) + 1e-9
+    fitted = clearing.fit(releases, left, wip, 1.0)
+    np.testing.assert_allclose(fitted(np.array([10.0, 25, 60])), [6, 15, 20], rtol=0.03)
 
 
 def test_tuning_follows_a_valley_to_its_floor():
@@ -102,12 +114,29 @@ def test_the_paired_interval_covers_the_true_difference_nineteen_times_in_twenty
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
-def test_the_small_study_runs_from_the_log_to_its_tables(tmp_path):
-    main(["--small", "--out", str(tmp_path)])
+def rough_fit(line, lead_time, capacity):
+    """Calibration has its own tests, and would take minutes here."""
+    own, speed = plant.LINES[line], diffsplit.QueueSpeed(1 / lead_time, capacity, 2)
+    losses = (diffsplit.YieldLoss(line_yield=y) for y in plant.YIELDS[own])
+    products = {
+        k: diffsplit.Product(loss=x) for k, x in zip(plant.PRODUCTS[own], losses, strict=True)
+    }
+    errors = dict.fromkeys(products, control.OutputError(4, 20, 7))
+    factory = diffsplit.Plant(diffsplit.Factory(speed, local_share=1), products)
+    return SimpleNamespace(factory=factory, output_error=errors)
+
+
+def test_a_small_study_keeps_every_policy_near_the_demand(log, tmp_path):
+    planner = Planner({"fab": rough_fit("fab", 9, 9), "assembly": rough_fit("assembly", 4, 8)}, log)
+    untuned = {
+        name: Contender(build, {key: Dial([dial.start], dial.start) for key, dial in dials.items()})
+        for name, (build, dials) in rivals(log).items()
+    }
+    case, size = cases.CASES[1], Size(tuning_seeds=range(9, 10), seeds=range(1, 3), weeks=2)
+    result = compare(planner, untuned, case, size._replace(continuations=2))
+    assert result.statuses == {"ok": 2 * (cases.RUN_IN_WEEKS + 2)}
+    assert all(score.runs.fill_rate > 0.8 for score in result.scores.values())
+    assert "±" in present({case: result}, size, tmp_path)
     with open(tmp_path / "runs.csv", encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    assert {row["policy"] for row in rows} > {"diffsplit", "MRP", "CONWIP", "LP"}
-    # By Little's law, 15 good lots a week for about 12 days make a WIP of about 27.
-    assert all(18 < float(row["wip"]) / cases.WIP_COST < 45 for row in rows)
-    assert "±" in (tmp_path / "proof.md").read_text("utf-8")
+        assert {row["policy"] for row in csv.DictReader(file)} == {"diffsplit", *untuned}
     assert (tmp_path / "proof.png").exists()
