@@ -26,6 +26,8 @@ from ..model.problem import Problem
 from .programme import Programme
 
 _SLOWEST = 1e-4  # of the empty line's speed
+_SLOWEST_WAVE = 5  # its time to cross the line, over that of the material
+_CROWDING = 3.0  # 1 + the sharpness of a usual queue law
 
 
 class Profile(NamedTuple):
@@ -136,6 +138,23 @@ def trace_paths(problem: Problem, profile: Profile) -> Paths:
         passing[p] = np.interp(middles + stay / 2, middles, through)
         passing[p] *= np.exp(-np.minimum(losses.rate[p] * stay * edges[-1] / periods, 5))
     return Paths(entry, wave, share, by_distance, running, slowing, passing)
+
+
+def crowding(problem: Problem, paths: Paths, by_size: HostArray) -> HostArray:
+    """The objective's curvature in the work that each line starts in each period, as a share.
+
+    A line whose stages slow with their own load passes less of an uneven flow than of a level one.
+    That costs what its capacity is worth while the wave crosses it, and more for a slower wave.
+    `by_size` is the objective's slope by a share more of each line's capacity.
+    """
+    bends, edges = np.zeros(by_size.shape), np.arange(problem.periods + 1.0)
+    for line, p in zip(*np.unique(layout(problem.factory).line_of, return_index=True), strict=True):
+        if np.any(paths.wave[p] != paths.entry[p]):
+            done, felt = (np.interp(edges[1:] - 0.5, x[p], edges[1:]) for x in paths[:2])
+            slower = np.minimum((felt - edges[:-1]) / (done - edges[:-1]), _SLOWEST_WAVE)
+            worth = np.append(0, np.maximum(-by_size[line], 0).cumsum())
+            bends[line] = _CROWDING * slower * (np.interp(felt, edges, worth) - worth[:-1])
+    return bends
 
 
 def _picking(weights: HostArray, rows: Any, index: Any, count: int) -> Any:

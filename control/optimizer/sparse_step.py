@@ -23,7 +23,7 @@ from ..model.objectives import Cost, by_product
 from ..model.problem import Problem
 from .lagrangian import Multipliers
 from .programme import Programme
-from .sparse_response import Paths, add_response
+from .sparse_response import Paths, add_response, crowding
 
 LEVELLING = 0.07
 """A change of one unit between two periods' releases is charged as this share of holding one.
@@ -35,8 +35,6 @@ _BY_RELEASE = 0.2  # the damping of each release, beside that of their running t
 _SCORES, _CHANCES = np.array([[-1.5, 0.8, 1.5, 2.2, 3.5], [0, 0.79, 0.933, 0.986, 1]])
 _USUAL_RISK = 0.2
 FIRST_DAMPING = 0.3
-_CROWDING = 3.0  # 1 + the sharpness of a usual queue law
-_SLOWEST = 5  # the time that a wave takes, over that of the material
 _WIDE_REACH = 0.5
 _HARD = 1e3  # the price of passing a constraint, in costs of missing all demand for a period
 
@@ -206,29 +204,6 @@ def _bends(setting: Setting, ledger: Any) -> _Bends | None:
     return _Bends(inventory, spread, weight)
 
 
-def _crowding(setting: Setting, at: Iterate) -> HostArray:
-    """The objective's curvature in the work that each line starts in each period, as a share.
-
-    A line whose stages slow with their own load passes less of an uneven flow than of a level one.
-    That costs what its capacity is worth while the wave crosses it, and more for a slower wave.
-    """
-    assert at.paths is not None
-    line_of, periods = layout(setting.problem.factory).line_of, setting.problem.periods
-    crowding, ends = np.zeros(at.by_size.shape), np.arange(periods + 1.0)
-    for line, p in zip(*np.unique(line_of, return_index=True), strict=True):
-        if np.any(at.paths.wave[p] != at.paths.entry[p]):
-            times = (at.paths.entry[p], at.paths.wave[p])
-            done, felt = (np.interp(ends[1:] - 0.5, began, ends[1:]) for began in times)
-            worth = np.append(0, np.maximum(-at.by_size[line], 0).cumsum())
-            slower = (felt - ends[:-1]) / (done - ends[:-1])
-            crowding[line] = (
-                _CROWDING
-                * (np.interp(felt, ends, worth) - worth[:-1])
-                * np.minimum(slower, _SLOWEST)
-            )
-    return crowding
-
-
 def sparse_step(
     setting: Setting, at: Iterate, damping: HostArray, reach: Any, accuracy: float
 ) -> Step | None:
@@ -252,14 +227,14 @@ def sparse_step(
     # It is an estimate, which would hold back a search whose steps succeed or close in on kinks.
     trusted = np.exp(np.log(damping).mean()) / FIRST_DAMPING
     narrowed = (reach / _WIDE_REACH) ** 2 if problem.has_kinks else 1
-    if (crowding := min(trusted, narrowed, 1) * _crowding(setting, at)).any():
+    if (bend := min(trusted, narrowed, 1) * crowding(problem, at.paths, at.by_size)).any():
         plant = layout(problem.factory)
         summing = plant.by_line(plant.work)
         flow = np.outer(summing @ setting.sizes + 1e-300, np.ones(problem.periods))
         work = programme.variables(flow)
         started = in_each_period(summing, problem.periods) @ change.releases
         programme.equate(weighted(1 / flow, work - started))
-        squared.append((work, crowding / flow**2))
+        squared.append((work, bend / flow**2))
 
     lower, upper = (
         np.array([getattr(x, end) for x in setting.bounds]) for end in ("lower", "upper")

@@ -28,7 +28,8 @@ def test_the_spread_and_its_growth_with_the_load_are_found(growth):
     error = fitted(lambda wip: 20 * (wip / 500) ** growth)
     for wip in (250.0, 1000.0):
         found = error.variance(np.full(9, wip), np.full(9, 2 * wip), np.ones(9))[[0, -1]] ** 0.5
-        assert found == pytest.approx(20 * (wip / 500) ** growth, rel=0.1)
+        # A hundred origins fix the spread at one look-ahead to about 7%.
+        assert found == pytest.approx(20 * (wip / 500) ** growth, rel=0.15)
 
 
 def test_a_line_that_keeps_to_its_model_has_none():
