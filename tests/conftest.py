@@ -1,11 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 import diffsplit
 
 diffsplit.configure()
+gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 # Commands that tests start inherit this, and so leave the user's own cache alone.
 os.environ["DIFFSPLIT_CACHE"] = "off"
 
@@ -18,3 +21,19 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the outside data in ../shared is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once(tmp_path_factory):
+    """Half of the suite's time is compiling, so the workers of one run share what they compile."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _optimise_long_runs_only(request):
+    """Optimising the machine code takes longer than most tests' runs do."""
+    is_long = request.node.get_closest_marker("long_runs") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_long)

@@ -1,6 +1,7 @@
-"""A factory's log, checked, and the sizes that make a fit free of units."""
+"""A factory's log, checked, with its closed periods and the sizes that make a fit free of units."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ FEWEST_PERIODS = 12
 MOST_PRODUCTS = 8  # the work of a fit grows with the square of their number
 _ROUNDING = 1e-6  # of a period's mean release
 _SHORTEST_LAG = 0.25  # of a period: releases and completions alone can show nothing shorter
+_WEEK = 7
+_BY_CHANCE = 0.05  # the number of false closures to expect in a log, for each length of closure
 
 
 class Scales(NamedTuple):
@@ -123,6 +126,36 @@ def checked_logs(
     if len(set(map(len, logs.values()))) > 1:
         raise ValueError("Give every product the same periods.")
     return logs
+
+
+def find_uptime(log: Log) -> HostArray | None:
+    """0 in each closed period and 1 in the others, or None if none was closed.
+
+    A closed period is a still one: nothing enters or leaves, though there is work in the line. A
+    line with few lots is often still by chance, but then it also has periods with only releases
+    or only completions, and those give the odds. A run of still periods is a closure if it is too
+    long for chance, and so is every seventh period if all of them are still.
+    """
+    enters = log.releases > 0
+    leaves = log.completions + (0 if log.scrap is None else log.scrap) > 0
+    still = ~enters & ~leaves
+    if log.wip is not None:
+        still &= log.wip > 0.01 * log.wip.mean()
+    odds = 1.0
+    for one, other in ((enters, leaves), (leaves, enters)):
+        odds *= (np.count_nonzero(other & ~one) + 1) / (np.count_nonzero(other) + 2)
+
+    closed = np.zeros(len(log), bool)
+    for day in range(_WEEK):
+        days = still[day::_WEEK]
+        closed[day::_WEEK] = len(days) > 2 and days.all() and _WEEK * odds ** len(days) < _BY_CHANCE
+    others = np.flatnonzero(~closed)
+    for is_still, members in itertools.groupby(others, still.__getitem__):
+        run = list(members)
+        if is_still and len(others) * odds ** len(run) < _BY_CHANCE:
+            # With no WIP to go by, only output that resumes at once shows that the line was full.
+            closed[run] = log.wip is not None or leaves[others[others > run[-1]][:1]].any()
+    return 1.0 - closed if closed.any() else None
 
 
 def checked_uptime(uptime: Any, periods: int) -> HostArray | None:

@@ -12,13 +12,12 @@ from diffsplit.parameters import HostArray
 
 from ..planning.results import Verdict
 from .balance import Balance, audit
-from .closures import find_uptime
 from .fitting import Fit, Fitter
 from .forms import Law, initial_wip, lead_time, load_weights
 from .hindcasts import output_errors
 from .intervals import estimates
 from .lead_times import fit_lead_times
-from .log import Log, checked_logs, checked_uptime, summed
+from .log import Log, checked_logs, checked_uptime, find_uptime, summed
 from .results import Calibration, ProductFit, Trace
 from .scoring import check_grid, forecast_errors, pooled, standings
 from .selection import NEARLY, Selection, contenders, select

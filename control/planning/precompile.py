@@ -1,6 +1,7 @@
 """Compile the later stages of a plan on a second core while the first stage compiles."""
 
 import contextlib
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -41,6 +42,24 @@ def _compile(problem: Problem, with_baselines: bool) -> None:
 @contextlib.contextmanager
 def compiling_ahead(problem: Problem, with_baselines: bool) -> Iterator[None]:
     """For a fresh process. An error here is dropped, as the plan will meet it and report it."""
+    lowered, finished = threading.Event(), threading.Event()
+
+    def listen(event: str, *_: Any, **__: Any) -> None:
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            lowered.set()
+
+    def later() -> None:
+        # Tracing holds Python's lock, so it waits until the first stage has only to be compiled.
+        lowered.wait()
+        if not finished.is_set():
+            _compile(problem, with_baselines)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(_compile, problem, with_baselines)
-        yield
+        pool.submit(later)
+        try:
+            yield
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+            finished.set()
+            lowered.set()

@@ -16,8 +16,9 @@ from ..equations.fluxes import Upwind
 from ..equations.sources import AbstractSource, LinearDecay
 from ..grid import Grid, averages_between, cell_averages
 from ..parameters import Cells, PerInterval, Scalar, as_parameter, namespace
+from ..tuning.host import with_field
 from .calendar import each_period
-from .law import ByCell, FactoryLaw, LocalFlux
+from .law import PRODUCTS, ByCell, FactoryLaw, LocalFlux
 from .line import Factory, spread
 from .loss_source import LossSource, cell_loss
 from .plant import InitialWip, Plant, alike, rows_of, stacked
@@ -27,6 +28,7 @@ from .yield_loss import YieldLoss
 
 Edges = Float[Array, " periods+1"]
 
+_FILLS_VECTORS = 16  # products on a line
 _SPARE_PLACES = 16  # padding that costs less than compiling one more group does
 
 
@@ -224,7 +226,7 @@ def _line_speeds(laws: Sequence[AbstractSpeed]) -> AbstractSpeed:
     return _LineSpeeds(stacked(laws))
 
 
-def stacked_speeds(speed: AbstractSpeed, lines: int) -> AbstractSpeed:
+def _stacked_speeds(speed: AbstractSpeed, lines: int) -> AbstractSpeed:
     """A group's speed law as its lines' own laws, `stacked`."""
     if lines == 1:
         return stacked([speed])
@@ -327,3 +329,48 @@ def line_groups(factory: Factory | Plant, grid: Grid, edges: Edges) -> list[tupl
     profile = functools.cache(lambda count: _plant_profile(factory, count, len(edges) - 1))
     sized = ((layout, cells[layout.lines[0]]) for layout in _layouts(factory, cells))
     return [_plant_group(factory, layout, profile(n), n, edges) for layout, n in sized]
+
+
+def has_lanes(group: Group) -> bool:
+    """Whether to step the group's products one beside another, with the cells last in memory.
+
+    XLA vectorises only the last axis, which a few products do not fill. Loss functions differ from
+    product to product, and so need the whole line in view.
+    """
+    few = bool(group.layout.lines) and group.layout.places.shape[1] < _FILLS_VECTORS
+    return few and isinstance(group.equation.source, LinearDecay | None)
+
+
+def cells_last(values: Array) -> Array:
+    return jnp.moveaxis(values, 0, -1) if values.ndim == 3 else values
+
+
+def cells_first(values: Array) -> Array:
+    return jnp.moveaxis(values, -1, 0) if values.ndim == 3 else values
+
+
+def in_lanes(group: Group) -> Callable[..., Any]:
+    """A map of `function(group of one product, *its values)` over all the products of `group`.
+
+    It is called as `(function, *values)`. Values and results lead with (lines, products).
+    """
+    law, source = group.equation.law, group.equation.source
+    assert isinstance(law, FactoryLaw)
+    of_lines = {k: getattr(law, k) for k in ("local_share", "uptime", "capacity_factor")}
+    of_products = {k: getattr(law, k) for k in ("survival", "face_survival", "pace", "work")}
+    of_lines = jax.tree.map(lambda column: column[:, 0], of_lines)
+    of_products, source = jax.tree.map(cells_last, (of_products, source))
+    speeds = _stacked_speeds(law.speed, len(group.layout.lines))
+
+    def mapped(function: Callable[..., Any], *values: Any) -> Any:
+        def line(speed: Any, of_line: Any, each: Any) -> Any:
+            def product(own: Any, source: Any, *values: Any) -> Any:
+                alone = FactoryLaw(speed, **of_line, **own, in_lane=True)
+                equation = with_field(with_field(group.equation, "law", alone), "source", source)
+                return function(with_field(group, "equation", equation), *values)
+
+            return jax.vmap(product, axis_name=PRODUCTS)(*each)
+
+        return eqx.filter_vmap(line)(speeds, of_lines, (of_products, source, *values))
+
+    return mapped

@@ -19,8 +19,7 @@ from ..scheme import Step, Stepper, Transport
 from ..status import Status
 from ..tuning.fusion import shifted, stored
 from ..tuning.host import with_field
-from .groups import Group, Layout, by_line, by_product
-from .lanes import cells_first, cells_last, has_lanes, in_lanes
+from .groups import Group, Layout, by_line, by_product, cells_first, cells_last, has_lanes, in_lanes
 from .law import ByCell, ByLine, ByProduct, FactoryLaw, LocalFlow, UniformFlow, times
 from .loss_source import LossSource
 from .release import AbstractRelease, Observation

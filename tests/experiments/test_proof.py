@@ -1,4 +1,5 @@
 import csv
+import functools
 from types import SimpleNamespace
 
 import numpy as np
@@ -126,7 +127,9 @@ def rough_fit(line, lead_time, capacity):
     return SimpleNamespace(factory=factory, output_error=errors)
 
 
-def test_a_small_study_keeps_every_policy_near_the_demand(log, tmp_path):
+def test_a_small_study_keeps_every_policy_near_the_demand(log, tmp_path, monkeypatch):
+    for name in ("optimize", "replan"):  # each grid of a check would have to be compiled
+        monkeypatch.setattr(control, name, functools.partial(getattr(control, name), verify=False))
     planner = Planner({"fab": rough_fit("fab", 9, 9), "assembly": rough_fit("assembly", 4, 8)}, log)
     untuned = {
         name: Contender(build, {key: Dial([dial.start], dial.start) for key, dial in dials.items()})

@@ -23,7 +23,10 @@ def test_a_plan_holds_stock_against_both_errors_and_so_does_the_next(run, scenar
 
 
 def test_each_product_has_its_own_errors(run, scenario):
-    products = {"a": {"output_error": ERROR}, "b": {"demand": [1, 1], "demand_error": 0.2}}
+    products = {
+        "a": {"demand": [1, 1], "output_error": ERROR},
+        "b": {"demand": [1, 1], "demand_error": 0.2},
+    }
     plant = {"demand": {"quantities": None, "error": 0.1}, "products": products}
     problem = load_problem(scenario(factory={"initial_wip": None}, **plant))
     assert problem.output_error.spread.tolist() == [0.1, 0]

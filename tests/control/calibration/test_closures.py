@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from diffsplit.control.calibration.closures import find_uptime
-from diffsplit.control.calibration.log import checked_log
+from diffsplit.control.calibration.log import checked_log, find_uptime
 
 DAYS = np.arange(210)
 WEEKDAYS = DAYS % 7 < 5
