@@ -30,10 +30,3 @@ def _compile_once(tmp_path_factory):
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _optimise_long_runs_only(request):
-    """Optimising the machine code takes longer than most tests' runs do."""
-    is_long = request.node.get_closest_marker("long_runs") is not None
-    jax.config.update("jax_disable_most_optimizations", not is_long)

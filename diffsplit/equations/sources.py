@@ -39,17 +39,20 @@ class AbstractSource(eqx.Module):
 
     def implicit_step(self, x: Cells, dt: Scalar, order: int) -> SourceStep:
         """The step over `dt`. Override it where the root has a closed form."""
+        # Under `jit` each is traced once, though Newton's method and its derivatives use it often.
+        g = jax.jit(functools.partial(_finite_slope, self, x))
 
+        @jax.jit
         def step(u: Cells, t: Scalar) -> tuple[Cells, Bool[Array, ""]]:
             if dependences(self, x, u).on_u <= Dependence.AFFINE:
                 terms = [affine_terms(self, x, when, u) for when in (t, t + dt)[:order]]
                 return _affine_step(u, *((dt * level, dt * slope) for level, slope in terms))
 
             def residual(stages: Stages) -> Stages:
-                early = dt * _finite_slope(self, x, t, stages[0])
+                early = dt * g(t, stages[0])
                 if order == 1:
                     return stages - u - early
-                late = dt * _finite_slope(self, x, t + dt, stages[1])
+                late = dt * g(t + dt, stages[1])
                 # The first row is the difference of the usual two, which cancel where g is stiff.
                 return jnp.stack([stages[0] - stages[1] + late, stages[1] - u - (early + late) / 2])
 

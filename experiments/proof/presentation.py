@@ -10,12 +10,12 @@ from experiments.paper.output import Tables, markdown
 
 from .cases import RUN_IN_WEEKS, SHUTDOWN, Case
 from .plant import CHIPS, DEVICES, releases_for
-from .study import OURS, Result, Size, interval, relative_difference
+from .study import OURS, Result, interval, relative_difference
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00")
 
 
-def present(results: dict[Case, Result], size: Size, folder: Path) -> str:
+def present(results: dict[Case, Result], folder: Path) -> str:
     """Write the tables, every run's cost and the figure. Returns the tables."""
     text = markdown(_tables(results))
     (folder / "proof.md").write_text(text, encoding="utf-8")
@@ -24,7 +24,7 @@ def present(results: dict[Case, Result], size: Size, folder: Path) -> str:
         writer.writerow(["load", "policy", "seed", "holding", "backlog", "wip"])
         for case, result in results.items():
             for name, score in result.scores.items():
-                parts = zip(size.seeds, score.runs.costs.T.round(4), strict=True)
+                parts = enumerate(score.runs.costs.T.round(4), 1)
                 writer.writerows([case.load, name, seed, *row] for seed, row in parts)
     _trajectories(results).savefig(folder / "proof.png", dpi=100)
     return text
@@ -36,9 +36,10 @@ def _against(costs: np.ndarray, others: np.ndarray) -> str:
 
 def _tables(results: dict[Case, Result]) -> Tables:
     costs, settings, promises, statuses = [], [], [], []
-    for case, (scores, ended, promise) in results.items():
+    for case, (scores, in_hindsight, ended, promise) in results.items():
         load = {"Load": str(case)}
-        for name, score in scores.items():
+        later = {f"{name}, in hindsight": score for name, score in in_hindsight.items()}
+        for name, score in (scores | later).items():
             holding, backlog, wip = (f"{part:.0f}" for part in score.runs.costs.mean(axis=1))
             ours = "" if name == OURS else _against(scores[OURS].costs, score.costs)
             costs.append(

@@ -22,7 +22,6 @@ LOG_SEED = 0
 
 
 class Size(NamedTuple):
-    cases: tuple[Case, ...] = CASES
     tuning_seeds: range = range(1000, 1016)
     seeds: range = range(1, 31)
     weeks: int = SCORED_WEEKS
@@ -30,9 +29,15 @@ class Size(NamedTuple):
     """Of each seed's plant, under a schedule that is followed to its end."""
 
 
+SIZES = {CASES[0]: Size(), CASES[1]: Size(seeds=range(1, 16))}
+"""The time goes to the higher load, where the policies differ most."""
+
+
 class Contender(NamedTuple):
     build: Callable[..., Policy]
     dials: dict[str, Dial]
+    second_start: tuple[tuple[str, float], ...] = ()
+    """Settings in another valley, from which the search in hindsight begins."""
 
 
 def _quarters(most: int, start: float) -> Dial:
@@ -54,10 +59,11 @@ def rivals(log: Log) -> dict[str, Contender]:
         "scale": Dial((0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1), 1),
         "wip_weight": Dial((0.5, 1, 1.5, 2, 3, 4, 8), 1),
     }
+    cautious = ("scale", 0.85), ("wip_weight", 1.5), ("device_stock", 0.5), ("chip_stock", 0.25)
     return {
         "MRP": Contender(functools.partial(Netting, log), netting),
         "CONWIP": Contender(functools.partial(Netting, log), netting | cards),
-        "LP": Contender(functools.partial(ClearingProgramme, log), programme),
+        "LP": Contender(functools.partial(ClearingProgramme, log), programme, cautious),
     }
 
 
@@ -84,6 +90,14 @@ def tuned_score(rival: Contender, case: Case, size: Size) -> Score:
 
     settings, count = tune(rival.dials, cost)
     return Score(runs(rival.build(**settings), case, size.seeds, size.weeks), settings, count)
+
+
+def hindsight_score(rival: Contender, tuned: Score, case: Case, size: Size) -> Score:
+    """The search again, on the very seeds that are scored: more than any real rival could do."""
+    start = tuned.settings | dict(rival.second_start)
+    dials = {name: dial._replace(start=start[name]) for name, dial in rival.dials.items()}
+    found = tuned_score(rival._replace(dials=dials), case, size._replace(tuning_seeds=size.seeds))
+    return min(found, tuned, key=lambda score: score.costs.mean())
 
 
 class Promise(NamedTuple):
@@ -130,6 +144,7 @@ class Result(NamedTuple):
     """One case: each policy's score, how diffsplit's plans ended, and what they promised."""
 
     scores: dict[str, Score]
+    in_hindsight: dict[str, Score]
     statuses: dict[str, int]
     promise: Promise
 
@@ -138,7 +153,8 @@ def compare(planner: Planner, rivals: dict[str, Contender], case: Case, size: Si
     planner.statuses.clear()
     scores = {OURS: Score(runs(planner, case, size.seeds, size.weeks), {}, 0)}
     scores |= {name: tuned_score(rival, case, size) for name, rival in rivals.items()}
-    return Result(scores, dict(planner.statuses), promise(planner, case, size))
+    again = {name: hindsight_score(x, scores[name], case, size) for name, x in rivals.items()}
+    return Result(scores, again, dict(planner.statuses), promise(planner, case, size))
 
 
 class Interval(NamedTuple):

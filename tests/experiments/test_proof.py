@@ -11,7 +11,7 @@ from experiments.proof import cases, clearing, loop, plant, shop
 from experiments.proof.netting import Netting
 from experiments.proof.planner import Planner
 from experiments.proof.presentation import present
-from experiments.proof.study import Contender, Size, compare, relative_difference, rivals
+from experiments.proof.study import SIZES, Contender, Size, compare, relative_difference, rivals
 from experiments.proof.tuning import Dial, tune
 
 OPEN = np.ones(3 * cases.LOOKAHEAD, bool)
@@ -70,8 +70,8 @@ def test_each_demand_has_its_stated_load(case):
     assert use.sum() / cases.FAB_IS_OPEN[scored].sum() == pytest.approx(case.load)
 
 
-def test_the_study_scores_on_twenty_or_more_seeds_that_tuning_never_sees():
-    assert len(set(Size().seeds) - set(Size().tuning_seeds)) == len(Size().seeds) >= 20
+def test_the_study_scores_on_seeds_that_tuning_never_sees():
+    assert not any(set(size.seeds) & set(size.tuning_seeds) for size in SIZES.values())
 
 
 def test_mrp_nets_level_by_level_and_provides_for_a_closed_week():
@@ -133,13 +133,13 @@ def test_a_small_study_keeps_every_policy_near_the_demand(log, tmp_path, monkeyp
     planner = Planner({"fab": rough_fit("fab", 9, 9), "assembly": rough_fit("assembly", 4, 8)}, log)
     untuned = {
         name: Contender(build, {key: Dial([dial.start], dial.start) for key, dial in dials.items()})
-        for name, (build, dials) in rivals(log).items()
+        for name, (build, dials, _) in rivals(log).items()
     }
     case, size = cases.CASES[1], Size(tuning_seeds=range(9, 10), seeds=range(1, 3), weeks=2)
     result = compare(planner, untuned, case, size._replace(continuations=2))
     assert result.statuses == {"ok": 2 * (cases.RUN_IN_WEEKS + 2)}
     assert all(score.runs.fill_rate > 0.8 for score in result.scores.values())
-    assert "±" in present({case: result}, size, tmp_path)
+    assert "±" in present({case: result}, tmp_path)
     with open(tmp_path / "runs.csv", encoding="utf-8") as file:
         assert {row["policy"] for row in csv.DictReader(file)} == {"diffsplit", *untuned}
     assert (tmp_path / "proof.png").exists()
