@@ -73,7 +73,7 @@ def assess_plan(
             f"exist.{where} More smoothing, or a shorter horizon, makes the problem easier.",
         )
     warnings += _draining(result) if limit is not None else ()
-    if problem.grid.shape[0] != first_cells:
+    if problem.grid.shape[0] > first_cells:
         warnings.append(
             f"The grid was refined from {first_cells} to {problem.grid.shape[0]} cells, because "
             "a finer run disagreed with the first."

@@ -99,9 +99,9 @@ def optimize(
     with host_call():
         if problem.tail:
             problem.envelopes()  # a conflict within the horizon is named before any in the tail
-        judged = sparse and problem.runs == 1
+        judged, given_cells = sparse and problem.runs == 1, problem.grid.shape[0]
         steering, problem = verification.reporting(problem) if judged else (problem, problem)
-        extended, first_cells = steering.extended(), problem.grid.shape[0]
+        extended, first_cells = steering.extended(), max(problem.grid.shape[0], given_cells)
         steady = None
         if not sparse and has_dense_model(problem) and not problem.factory.varies:
             steady = Equilibria.of_totals(problem.factory)
