@@ -30,11 +30,11 @@ class _Hindcasts(NamedTuple):
 
 def output_errors(fitter: Fitter, factory: Any, free_run: Any) -> list[OutputError | None]:
     """For each product, the error model that makes the misses of its output so far most likely."""
-    found, loses = _hindcasts(fitter, factory, free_run), np.atleast_2d(free_run.loss).any(axis=1)
+    found, lost = _hindcasts(fitter, factory, free_run), np.atleast_2d(free_run.loss)
     # Forecasts overlap, so the log holds far fewer independent misses than it has periods.
     readings = fitter.log.duration / fitter.scales.lead_time / 2
     return [
-        _likeliest(_Hindcasts(*own), fitter.scales.lead_time, readings, loses[p])
+        _likeliest(_Hindcasts(*own), fitter.scales.lead_time, readings, bool(lost[p].any()))
         for p, own in enumerate(zip(*found, strict=True))
     ]
 

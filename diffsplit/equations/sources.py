@@ -49,7 +49,7 @@ class AbstractSource(eqx.Module):
                 return _affine_step(u, *((dt * level, dt * slope) for level, slope in terms))
 
             def residual(stages: Stages) -> Stages:
-                early = dt * g(t, stages[0])
+                early: Cells = dt * g(t, stages[0])
                 if order == 1:
                     return stages - u - early
                 late = dt * g(t + dt, stages[1])

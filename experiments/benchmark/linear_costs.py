@@ -23,7 +23,7 @@ YEAR = SHARED / "cases" / "year.toml"
 BEST_KNOWN = 66_279  # of `year`, by 527 gradients of the first release, scored on 400 cells
 NEAR = 1.01
 FIRST_RELEASE = "475cab6"
-_LONGEST = 45  # seconds that IPOPT is given
+_LONGEST = 30  # seconds that IPOPT is given
 
 _WARM_PLAN = """
 import sys, time
@@ -47,6 +47,10 @@ def _our_year() -> tuple[control.Plan, float]:
     plan = control.optimize(problem)
     assert plan.status == "ok" and plan.verification.objective <= NEAR * BEST_KNOWN
     return plan, best_times(functools.partial(control.optimize, problem))[0]
+
+
+def _same_cost() -> float:
+    return 1.001 * _our_year()[0].objective
 
 
 def _row(beside: str, theirs: float, at_least: float, text: str = "") -> Row:
@@ -105,8 +109,8 @@ def _symbolic_run(problem: control.Problem, releases: Any) -> tuple[Any, Any]:
     return casadi.sum1(casadi.reshape(output, steps, -1)).T, wip[steps - 1 :: steps].T
 
 
-def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> tuple[float, bool]:
-    """Seconds until an iterate is within 1% of the best known by our model, and whether one is.
+def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> list[tuple[float, float]]:
+    """The seconds spent by each iterate, and its cost in our model, until that is as low as ours.
 
     With a `width` the kinks are rounded over it. Without, each inventory's cost is a variable.
     """
@@ -132,7 +136,7 @@ def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> tuple[f
 
         def __init__(self) -> None:
             super().__init__()
-            self.spent, self.since, self.reached = 0.0, 0.0, False
+            self.spent, self.since, self.costs = 0.0, 0.0, []
             self.construct("stopwatch", {})
 
         def get_n_in(self) -> int:
@@ -151,9 +155,9 @@ def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> tuple[f
         def eval(self, values: Any) -> list[int]:
             self.spent += time.perf_counter() - self.since
             releases = size * np.maximum(values[0].full().ravel()[:periods], 0)
-            self.reached = bool(judge.objective(releases) <= NEAR * BEST_KNOWN)
+            self.costs.append((self.spent, float(judge.objective(releases))))
             self.since = time.perf_counter()
-            return [int(self.reached or self.spent > _LONGEST)]
+            return [int(self.costs[-1][1] <= _same_cost() or self.spent > _LONGEST)]
 
     judge, watch = _our_year()[0].problem, Stopwatch()
     ipopt = {"hessian_approximation": "limited-memory", "limited_memory_max_history": 50}
@@ -163,17 +167,19 @@ def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> tuple[f
     )
     watch.since = time.perf_counter()
     solver(x0=np.resize(start / size, x.numel()), lbx=0, lbg=0, ubg=np.inf)
-    return watch.spent, watch.reached
+    return watch.costs
 
 
 def beside_casadi() -> Iterator[Row]:
     """The quickest of several ways to give IPOPT the kinks, from the levelled baseline."""
     problem = load_problem(YEAR)
     start = control.baselines(problem)["level"].releases
-    tries = [_ipopt(problem, width, start) for width in (0.03, 0.01, 0)]
-    reached = [spent for spent, near in tries if near]
-    theirs = min(reached) if reached else max(spent for spent, _ in tries)
-    yield _row("CasADi, IPOPT", theirs, 20, "" if reached else "not within 1% after ")
+    tries = [point for width in (0.03, 0.01, 0.003, 0) for point in _ipopt(problem, width, start)]
+    goals = {"to our cost": _same_cost(), "to within 1% of the best known": NEAR * BEST_KNOWN}
+    for goal, cost in goals.items():
+        reached = [spent for spent, found in tries if found <= cost]
+        theirs = min(reached, default=max(spent for spent, _ in tries))
+        yield _row(f"CasADi, IPOPT, {goal}", theirs, 20, "" if reached else "not there after ")
 
 
 def _growth(work: str, beside: str, problems: list[control.Problem], at_most: float) -> Row:

@@ -109,7 +109,11 @@ def _service(schedule: Schedule, run: Breakdown) -> str:
         f"{amount(run.demand.sum())}, {percent(schedule.result.fill_rate)} is met in its own "
         "period (the fill rate)"
     )
-    text += ", on average over the errors. What follows is if all goes to plan. " if run.outlook else ". "
+    text += (
+        ", on average over the errors. What follows is if all goes to plan. "
+        if run.outlook
+        else ". "
+    )
     backlog, product, when = run.worst_backlog()
     if not backlog:
         return text + "No period ends in backlog."
