@@ -89,6 +89,9 @@ class Outlook(NamedTuple):
     mean: Quantities
     spread: Quantities
 
+    def of(self, product: int) -> "Outlook":
+        return Outlook(self.mean[product], self.spread[product])
+
 
 def outlook(
     factory: Factory | Plant,

@@ -221,7 +221,7 @@ class Evaluation:
         p, seen = names.index(name), self.outlook
         rows = *self._ledger[:6], self.cycle_time, self.problem.typical_quantities
         fields: Any = (each[p] for each in rows)
-        return Flows(*fields, outlook=seen and Outlook(seen.mean[p], seen.spread[p]))  # type: ignore[misc]
+        return Flows(*fields, outlook=seen and seen.of(p))  # type: ignore[misc]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -168,7 +168,7 @@ def march(
             take_step = jax.checkpoint(take_step, prevent_cse=False)
             (inner, status, _), traced = run_block(first, jax.tree.map(lambda x: x[0], given))
         else:
-            if updates * grid.order**3 > _SMALL_RUN:
+            if updates > _SMALL_RUN:
                 run_block = jax.checkpoint(run_block, prevent_cse=False)
             (inner, status, _), traced = jax.lax.scan(run_block, first, given, steps // block)
             traced = jax.tree.map(lambda leaf: leaf.reshape(steps, *leaf.shape[2:]), traced)

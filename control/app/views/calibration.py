@@ -227,9 +227,7 @@ def _figures(product: dict[str, Any]) -> dict[str, Any]:
 
 def document(fitted: Fitted) -> dict[str, Any]:
     log, result = fitted.log, fitted.result
-    products = {k: dataclasses.replace(p, output_error=None) for k, p in result.products.items()}
-    plain = dataclasses.replace(result, factory=None, factory_at_start=None, products=products)
-    found = dataclasses.asdict(plain)
+    found = dataclasses.asdict(dataclasses.replace(result, factory=None, factory_at_start=None))
     by_product = {
         name: {"initial_wip": product["initial_wip"], **_figures(product)}
         for name, product in found["products"].items()

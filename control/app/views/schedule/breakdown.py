@@ -128,7 +128,7 @@ class Breakdown:
     def flows(self, product: int) -> Flows:
         rows = (self.releases, self.output, self.loss, self.wip, self.demand, self.inventory)
         fields: Any = [row[product] for row in (*rows, self.cycle_time, self.scale)]
-        fields.append(self.outlook and Outlook(*(row[product] for row in self.outlook)))
+        fields.append(self.outlook and self.outlook.of(product))
         return Flows(*fields)
 
     @property
