@@ -1,13 +1,10 @@
 """Limits that depend on what the plant does with a schedule, and not on the schedule alone."""
 
 import abc
-import copy
-import functools
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from scipy import sparse
 
 from diffsplit.parameters import HostArray, namespace
 from diffsplit.tuning.host import host_method
@@ -15,6 +12,7 @@ from diffsplit.tuning.host import host_method
 from .layout import bill, layout
 from .objectives import Ledger
 from .problem import Problem
+from .rows import Rows, earlier, in_each_period
 from .wip_limit import MARGIN, WipLimit
 
 STOCK_MARGIN = 2e-3
@@ -22,37 +20,15 @@ STOCK_MARGIN = 2e-3
 
 
 class Change(NamedTuple):
-    """Sparse matrices from a step's variables to the change in each product's or line's values.
+    """The change in each product's or line's values, as expressions in a step's variables.
 
     Their rows run over periods first.
     """
 
-    releases: Any
-    inventory: Any
-    wip: Any
-    load: Any
-
-
-@functools.lru_cache(maxsize=16)
-def earlier(rows: int, periods: int) -> Any:
-    """The matrix that takes each value to the next period, and leaves 0 in the first."""
-    follows = np.arange(1, rows * periods) % periods > 0
-    return sparse.diags_array(follows * 1.0, offsets=-1, shape=(rows * periods,) * 2, format="csr")
-
-
-def in_each_period(matrix: HostArray, periods: int) -> Any:
-    """The sparse matrix that applies `matrix` to each period's values."""
-    rows, columns = np.nonzero(matrix)
-    places = [(index[:, None] * periods + np.arange(periods)).ravel() for index in (rows, columns)]
-    shape = len(matrix) * periods, matrix.shape[1] * periods
-    return sparse.csr_array((np.repeat(matrix[rows, columns], periods), tuple(places)), shape)
-
-
-def weighted(weights: Any, rows: Any) -> Any:
-    """Each of the compressed sparse `rows` times its weight."""
-    scaled = copy.copy(rows)  # SciPy would check the structure again, which takes far longer
-    scaled.data = rows.data * np.repeat(np.ravel(weights), np.diff(rows.indptr))
-    return scaled
+    releases: Rows
+    inventory: Rows
+    wip: Rows
+    load: Rows
 
 
 class AbstractConstraint(eqx.Module):
@@ -75,8 +51,8 @@ class AbstractConstraint(eqx.Module):
         """By how much it is passed, in a unit of its own size; periods are the last axis."""
 
     @abc.abstractmethod
-    def linearise(self, ledger: Ledger, change: Change) -> Any:
-        """The change in the flattened excess, as sparse rows."""
+    def linearise(self, ledger: Ledger, change: Change) -> Rows:
+        """The change in the flattened excess."""
 
 
 class LoadLimit(AbstractConstraint):
@@ -108,13 +84,14 @@ class LoadLimit(AbstractConstraint):
         return xp.stack([peak[..., 0], loads[..., -1]]) / self.ceiling - 1
 
     @host_method
-    def linearise(self, ledger: Ledger, change: Change) -> Any:
+    def linearise(self, ledger: Ledger, change: Change) -> Rows:
         loads = self._loads(ledger)
         count, periods, steps = loads.shape
         closing = change.load[_rows(self.lines, ledger)]
         late = (loads.argmax(axis=-1) + 1) / steps
-        peak = weighted(late, closing) + weighted(1 - late, earlier(count, periods) @ closing)
-        return weighted(1 / self.ceiling, sparse.vstack([peak, closing], "csr"))
+        late, twice = np.stack([late, np.ones_like(late)]), np.tile(np.arange(late.size), 2)
+        opening = earlier(count, periods) @ closing
+        return (late * closing[twice] + (1 - late) * opening[twice]) / self.ceiling
 
 
 class ProductWipLimit(AbstractConstraint):
@@ -137,8 +114,8 @@ class ProductWipLimit(AbstractConstraint):
         return ledger.wip[self.products] / self.ceiling - 1
 
     @host_method
-    def linearise(self, ledger: Ledger, change: Change) -> Any:
-        return weighted(1 / self.ceiling, change.wip[_rows(self.products, ledger)])
+    def linearise(self, ledger: Ledger, change: Change) -> Rows:
+        return change.wip[_rows(self.products, ledger)] / self.ceiling
 
 
 class ComponentStock(AbstractConstraint):
@@ -184,14 +161,14 @@ class ComponentStock(AbstractConstraint):
         return (self.shortage(ledger) + STOCK_MARGIN * self.inputs @ ledger.releases) / self.size
 
     @host_method
-    def linearise(self, ledger: Ledger, change: Change) -> Any:
+    def linearise(self, ledger: Ledger, change: Change) -> Rows:
         lately, ever = self._owed(ledger)
         count, periods = lately.shape
         inventory = change.inventory[_rows(self.products, ledger)]
         follows = (lately > ever) & (lately < -np.asarray(ledger.demand)[self.products])
         used = in_each_period(self.inputs, periods)
-        rows = weighted(follows, earlier(count, periods) @ inventory) - inventory
-        return weighted(1 / self.size + 0 * ever, rows + STOCK_MARGIN * used @ change.releases)
+        rows = follows * earlier(count, periods) @ inventory - inventory
+        return (rows + STOCK_MARGIN * used @ change.releases) / (self.size + 0 * ever)
 
 
 def _spread(values: HostArray, rows: Any, shape: tuple[int, ...]) -> HostArray:

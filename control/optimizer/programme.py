@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import piqp
-from scipy import sparse
 
 from diffsplit.parameters import HostArray
 
-from ..model.constraints import weighted
+from ..model.rows import Rows, gram, picking, stacked
 
 _LARGE = 5000  # variables
 
@@ -22,76 +21,55 @@ class Solution(NamedTuple):
 
 
 class Programme:
-    """Minimise a sum of linear and squared terms, under equations and bounds.
+    """Minimise a sum of linear and squared terms, under equations and bounds."""
 
-    A linear expression is a sparse matrix with a column for each of `room` variables, of which
-    those that are never asked for are left out.
-    """
+    def __init__(self) -> None:
+        self.count = 0
+        self._ranges: list[tuple[HostArray, HostArray]] = []
+        self._charged: list[Rows] = []
+        self._squared: list[Rows] = []
+        self._equations = [(picking(np.arange(0)), np.zeros(0))]
+        self._bounded: list[tuple[Rows, HostArray, HostArray]] = []
 
-    def __init__(self, room: int) -> None:
-        self.room, self.count = room, 0
-        self.slope = np.zeros(room)
-        self._lower, self._upper = np.full(room, -np.inf), np.full(room, np.inf)
-        self._squared: list[Any] = []
-        self._equations: list[tuple[Any, HostArray]] = []
-        self._bounded: list[tuple[Any, HostArray, HostArray]] = []
-
-    def variables(self, sizes: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Any:
+    def variables(self, sizes: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Rows:
         """A new variable for each of `sizes`, which the solver counts it in."""
-        sizes = np.ravel(sizes).astype(float)
-        columns = np.arange(self.count, self.count + len(sizes))
-        self._lower[columns], self._upper[columns] = (
-            np.ravel(lower) / sizes,
-            np.ravel(upper) / sizes,
-        )
+        sizes = np.ravel(sizes)
+        self._ranges.append((np.ravel(lower) / sizes, np.ravel(upper) / sizes))
         self.count += len(sizes)
-        return sparse.csr_array(
-            (sizes, columns, np.arange(len(sizes) + 1)), (len(sizes), self.room)
-        )
+        return picking(np.arange(self.count - len(sizes), self.count), sizes)
 
-    def charge(self, rows: Any, prices: Any) -> None:
-        self.slope += np.bincount(rows.indices, weighted(prices, rows).data, self.room)
+    def charge(self, rows: Rows, prices: Any) -> None:
+        self._charged.append(prices * rows)
 
-    def square(self, rows: Any, stiffness: Any) -> None:
+    def square(self, rows: Rows, stiffness: Any) -> None:
         """Add Σ stiffness · row² / 2."""
-        self._squared.append(weighted(np.sqrt(stiffness), rows))
+        self._squared.append(np.sqrt(stiffness) * rows)
 
-    def equate(self, rows: Any, values: Any = 0.0) -> slice:
+    def equate(self, rows: Rows, values: Any = 0.0) -> slice:
         """Hold `rows` at `values`. The slice finds their multipliers."""
-        first = sum(len(given) for _, given in self._equations)
-        self._equations.append((rows, np.ravel(values) + np.zeros(rows.shape[0])))
-        return slice(first, first + rows.shape[0])
+        first = sum(len(given) for given, _ in self._equations)
+        self._equations.append((rows, np.ravel(values) + np.zeros(len(rows))))
+        return slice(first, first + len(rows))
 
-    def bound(self, rows: Any, lower: Any, upper: Any) -> slice:
+    def bound(self, rows: Rows, lower: Any, upper: Any) -> slice:
         """Hold `rows` between bounds. The slice finds their multipliers."""
-        first, zeros = sum(len(given) for _, given, _ in self._bounded), np.zeros(rows.shape[0])
+        first, zeros = sum(len(given) for given, *_ in self._bounded), np.zeros(len(rows))
         self._bounded.append((rows, np.ravel(lower) + zeros, np.ravel(upper) + zeros))
-        return slice(first, first + rows.shape[0])
+        return slice(first, first + len(rows))
 
     def solve(self, accuracy: float) -> Solution | None:
         """The minimum, to a duality gap of `accuracy`; None if the solver finds none."""
-
-        def stacked(rows: Any) -> Any:
-            matrix = sparse.vstack(rows, format="csr")
-            matrix.eliminate_zeros()
-            parts = matrix.data, matrix.indices, matrix.indptr
-            return sparse.csr_matrix(parts, (matrix.shape[0], self.count)).tocsc()
-
-        root = stacked(self._squared)
-        equations, values = zip(
-            *self._equations or [(self._squared[0][:0], np.zeros(0))], strict=True
-        )
+        equations, values = zip(*self._equations, strict=True)
         rows, lower, upper = zip(*self._bounded, strict=True)
         data = (
-            (root.T @ root).tocsc(),
-            self.slope[: self.count],
-            stacked(equations),
+            gram(self._squared, self.count),
+            sum(np.bincount(x.columns.flat, x.weights.flat, self.count) for x in self._charged),
+            stacked(equations, self.count),
             np.concatenate(values),
-            stacked(rows),
+            stacked(rows, self.count),
             np.concatenate(lower),
             np.concatenate(upper),
-            self._lower[: self.count],
-            self._upper[: self.count],
+            *map(np.concatenate, zip(*self._ranges, strict=True)),
         )
         # The price of a hard limit stalls the solver unless it scales the cost, and that can make
         # it diverge unless it refines each solve, which is slow on a large programme.
@@ -108,6 +86,5 @@ class Programme:
             residual = max(result.info.primal_res, result.info.dual_res)
             nearly = residual < 1e-3 and result.info.duality_gap < 100 * accuracy
             if (status == piqp.PIQP_SOLVED or nearly) and np.isfinite(result.x).all():
-                x = np.pad(result.x, (0, self.room - self.count))
-                return Solution(x, np.array(result.y), result.z_u - result.z_l)
+                return Solution(np.array(result.x), np.array(result.y), result.z_u - result.z_l)
         return None

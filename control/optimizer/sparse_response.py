@@ -15,14 +15,14 @@ the distance that the line has run, which overtime adds to and a higher total lo
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from diffsplit import Factory
 from diffsplit.parameters import HostArray, as_parameter
 
-from ..model.constraints import Change, earlier, in_each_period, weighted
+from ..model.constraints import Change
 from ..model.layout import bill, layout, yields
 from ..model.problem import Problem
+from ..model.rows import Rows, earlier, in_each_period, picking, rises
 from .programme import Programme
 
 _SLOWEST = 1e-4  # of the empty line's speed
@@ -157,43 +157,34 @@ def crowding(problem: Problem, paths: Paths, by_size: HostArray) -> HostArray:
     return bends
 
 
-def _picking(weights: HostArray, rows: Any, index: Any, count: int) -> Any:
-    """The matrix that picks, for each entry, `weights` times a period of one of `count` rows."""
-    periods = index.shape[-1]
-    columns = (rows[:, None] * periods + np.maximum(index, 0)).ravel()
-    data = (weights * (index >= 0)).ravel()
-    return sparse.csr_array((data, columns, np.arange(len(data) + 1)), (len(data), count * periods))
-
-
 def _split(times: HostArray) -> tuple[Any, HostArray]:
     """The period in which each time lies, and the share of it that has passed."""
     period = np.minimum(times.astype(int), times.shape[-1] - 1)
     return period, times - period
 
 
-def at_times(times: HostArray) -> Any:
+def at_times(times: HostArray) -> Rows:
     """The matrix from each product's closing values to its values at `times`."""
     (period, late), first = _split(times), np.arange(len(times))[:, None] * times.shape[1]
-    columns = np.stack([first + np.maximum(period - 1, 0), first + period], axis=-1).ravel()
-    data = np.stack([(1 - late) * (period > 0), late], axis=-1).ravel()
-    return sparse.csr_array((data, columns, np.arange(0, len(data) + 1, 2)), (times.size,) * 2)
+    opening = picking(first + np.maximum(period - 1, 0), (1 - late) * (period > 0))
+    return opening + picking(first + period, late)
 
 
 class Response(NamedTuple):
-    """The model within a programme: sparse matrices from its variables.
+    """The model within a programme: expressions in its variables.
 
     Attributes:
-        supply: To the change in G.
-        finished: To the change in O.
-        longer: To the change in overtime so far, or None.
-        overtime: To the change in overtime, or None.
-        change: To the rest.
+        supply: The change in G.
+        finished: The change in O.
+        longer: The change in overtime so far, or None.
+        overtime: The change in overtime, or None.
+        change: The rest.
     """
 
-    supply: Any
-    finished: Any
-    longer: Any
-    overtime: Any
+    supply: Rows
+    finished: Rows
+    longer: Rows | None
+    overtime: Rows | None
     change: Change
 
 
@@ -202,36 +193,30 @@ def add_response(
 ) -> Response:
     """Give `programme` the model's variables and equations. `sizes` scale each product's."""
     lines, periods = layout(problem.factory), problem.periods
-    products, count = len(sizes), len(lines.lines)
-    by_period = np.ones(periods)
+    count, by_period = len(lines.lines), np.ones(periods)
+    line_starts = lines.line_of[:, None] * periods
+    own_line = (line_starts + np.arange(periods)).ravel()
 
-    def over_lines(weights: HostArray) -> tuple[Any, HostArray]:
+    def over_lines(weights: HostArray) -> tuple[Rows, HostArray]:
         """The matrix that sums each line's products, and the size of each sum."""
         summing = lines.by_line(weights)
         return in_each_period(summing, periods), np.outer(summing @ sizes + 1e-300, by_period)
 
-    def rises(closing: Any) -> Any:
-        return closing - earlier(closing.shape[0] // periods, periods) @ closing
-
     size = np.outer(sizes, by_period)
     supply = programme.variables(size, -reach * size, reach * size)
-    releases = weighted(1 / paths.passing, rises(supply))
+    releases = rises(supply, periods) / paths.passing
     longer = overtime = None
     if problem.overtime is not None:
         usual = np.atleast_2d(problem.factory.uptimes(periods)).mean(axis=1, keepdims=True)
         usual = np.where(usual > 0, usual, 1) * by_period
         longer = programme.variables(usual, -reach * usual, reach * usual)
-        overtime = rises(longer)
-    now = np.broadcast_to(np.arange(periods), (products, periods))
-    carried = at_times(paths.entry)
-    finished = carried @ supply
+        overtime = rises(longer, periods)
+    finished = at_times(paths.entry) @ supply
     if np.any(paths.wave != paths.entry):
         summing, scale = over_lines(lines.work)
         held = programme.variables(scale)
-        programme.equate(
-            weighted(1 / scale, held - summing @ (at_times(paths.wave) - carried) @ supply)
-        )
-        finished = finished + _picking(paths.share, lines.line_of, now, count) @ held
+        programme.equate((held - summing @ (at_times(paths.wave) @ supply - finished)) / scale)
+        finished = finished + paths.share * held[own_line]
 
     summing, scale = over_lines(lines.work * lines.pace)
     load = None
@@ -239,33 +224,27 @@ def add_response(
         load = programme.variables(scale)
         unit = paths.running.mean(axis=1, keepdims=True) * by_period + 1e-300
         distance, opening = programme.variables(unit), earlier(count, periods) @ load
-        run = weighted(-paths.slowing / 2, load + opening)
-        run = run if overtime is None else run + weighted(paths.running, overtime)
-        programme.equate(weighted(1 / unit, rises(distance) - run))
+        run = -paths.slowing / 2 * (load + opening)
+        run = run if overtime is None else run + paths.running * overtime
+        programme.equate((rises(distance, periods) - run) / unit)
         period, late = _split(paths.wave)
-
-        def then(weights: Any) -> Any:
-            return _picking(paths.by_distance * weights, lines.line_of, period, count)
-
+        then = (line_starts + period).ravel()
         # The load changes linearly within a period, so the distance lost by it is quadratic.
         bend = paths.slowing[lines.line_of[:, None], period] * late * (1 - late) / 2
-        before = then(late) @ distance + then(1 - late) @ earlier(count, periods) @ distance
-        before = before + then(bend) @ (load - opening)
-        finished = (
-            finished + _picking(paths.by_distance, lines.line_of, now, count) @ distance - before
-        )
+        before = late * distance[then] + (1 - late) * (earlier(count, periods) @ distance)[then]
+        before = before + bend * (load - opening)[then]
+        finished = finished + paths.by_distance * (distance[own_line] - before)
 
-    wip = weighted((1 + paths.passing) / (2 * paths.passing), supply - finished)
+    wip = (1 + paths.passing) / (2 * paths.passing) * (supply - finished)
     if load is None:
         load = summing @ wip
     else:
-        programme.equate(weighted(1 / scale, load - summing @ wip))
+        programme.equate((load - summing @ wip) / scale)
     inventory = finished
     if (inputs := bill(problem.factory)) is not None:
         users = np.flatnonzero(inputs.any(axis=1))
-        started = programme.variables(np.outer(sizes[users], by_period))
+        started = programme.variables(size[users])
         theirs = releases[(users[:, None] * periods + np.arange(periods)).ravel()]
-        programme.equate(weighted(np.outer(1 / sizes[users], by_period), rises(started) - theirs))
-        taken = in_each_period(inputs[users].T, periods)
-        inventory = finished - taken @ started
+        programme.equate((rises(started, periods) - theirs) / size[users])
+        inventory = finished - in_each_period(inputs[users].T, periods) @ started
     return Response(supply, finished, longer, overtime, Change(releases, inventory, wip, load))

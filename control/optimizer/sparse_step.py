@@ -10,17 +10,17 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr
 
 from diffsplit.parameters import HostArray
 
-from ..model.constraints import AbstractConstraint, earlier, in_each_period, weighted
+from ..model.constraints import AbstractConstraint
 from ..model.expected_cost import ExpectedCost
 from ..model.layout import bill, layout
 from ..model.limits import Envelope
 from ..model.objectives import Cost, by_product
 from ..model.problem import Problem
+from ..model.rows import Rows, in_each_period, rises
 from .lagrangian import Multipliers
 from .programme import Programme
 from .sparse_response import Paths, add_response, crowding
@@ -166,7 +166,7 @@ class _Bends(NamedTuple):
         turns = np.diff(np.diff(_CHANCES) / np.diff(_SCORES), prepend=0, append=0)
         return np.asarray(self.weight * self.spread * (beyond**2 @ turns) / 2)
 
-    def add_to(self, programme: Programme, change: Any, sizes: HostArray, unit: float) -> None:
+    def add_to(self, programme: Programme, change: Rows, sizes: HostArray, unit: float) -> None:
         short, ample = programme.variables(sizes, 0), programme.variables(sizes, 0)
         programme.charge(short, 1e-9 / sizes)
         programme.charge(ample, self.weight / unit + 1e-9 / sizes)
@@ -178,9 +178,7 @@ class _Bends(NamedTuple):
             programme.charge(piece, self.weight * chance / unit)
             programme.square(piece, self.weight * rise / (length * self.spread * unit))
             total = total + piece
-        programme.equate(
-            weighted(1 / sizes, total), (self.inventory - _SCORES[0] * self.spread) / sizes
-        )
+        programme.equate(total / sizes, (self.inventory - _SCORES[0] * self.spread) / sizes)
 
 
 def _bends(setting: Setting, ledger: Any) -> _Bends | None:
@@ -210,16 +208,15 @@ def sparse_step(
     """The best move on the model, held back by `damping` in each period of each product."""
     problem, sizes = setting.problem, setting.each(setting.sizes)
     unit, shape = float(setting.units.mean()), sizes.shape
-    lines = at.by_size.size
     excesses = [constraint.excess(at.ledger) for constraint in setting.constraints]
-    programme = Programme(12 * sizes.size + 5 * lines + sum(excess.size for excess in excesses))
+    programme = Programme()
     assert at.paths is not None
     response = add_response(programme, problem, at.paths, setting.sizes, reach)
     change = response.change
 
     # The linear and squared terms, kept to work out the gain without the damping.
-    linear: list[tuple[Any, Any]] = [(change.releases, at.by_release)]
-    squared: list[tuple[Any, Any]] = []
+    linear: list[tuple[Rows, Any]] = [(change.releases, at.by_release)]
+    squared: list[tuple[Rows, Any]] = []
     stiffness = damping * setting.each(setting.units) / sizes**2 / unit
     programme.square(response.supply, stiffness)
     programme.square(change.releases, stiffness * _BY_RELEASE)
@@ -233,7 +230,7 @@ def sparse_step(
         flow = np.outer(summing @ setting.sizes + 1e-300, np.ones(problem.periods))
         work = programme.variables(flow)
         started = in_each_period(summing, problem.periods) @ change.releases
-        programme.equate(weighted(1 / flow, work - started))
+        programme.equate((work - started) / flow)
         squared.append((work, bend / flow**2))
 
     lower, upper = (
@@ -241,8 +238,8 @@ def sparse_step(
     )
     # The solver keeps inside its bounds, so it needs a little room between them.
     low, high = (lower - at.releases) / sizes - 1e-9, (upper - at.releases) / sizes + 1e-9
-    bounded = programme.bound(weighted(1 / sizes, change.releases), low, high)
-    if response.overtime is not None:
+    bounded = programme.bound(change.releases / sizes, low, high)
+    if response.overtime is not None and response.longer is not None:
         linear.append((response.overtime, at.by_overtime))
         programme.bound(
             response.overtime, -at.overtime - 1e-9, problem.overtime_room - at.overtime + 1e-9
@@ -253,7 +250,7 @@ def sparse_step(
         programme.square(response.longer, by_line)
 
     later, before = setting.links
-    rises, risen = (
+    rising, risen = (
         change.releases[later] - change.releases[before],
         at.releases.flat[later] - at.releases.flat[before],
     )
@@ -261,18 +258,20 @@ def sparse_step(
     size, level = sizes.flat[later], setting.levelling.flat[later]
     ramped = np.flatnonzero(np.isfinite(most))
     ramps = programme.bound(
-        weighted(1 / size, rises)[ramped],
+        (rising / size)[ramped],
         ((-most - risen) / size)[ramped] - 1e-9,
         ((most - risen) / size)[ramped] + 1e-9,
     )
     if level.any():
         up, down = programme.variables(size, 0), programme.variables(size, 0)
-        programme.equate(weighted(1 / size, up - down - rises), risen / size)
+        programme.equate((up - down - rising) / size, risen / size)
         programme.charge(up + down, (level + 1e-9 * unit / size) / unit)
     if np.any(problem.smoothing):
-        squared.append(
-            (_differences(problem, shape) @ change.releases, 2 * setting.each(problem.smoothing))
-        )
+        # In the first period a change counts only after a previous release.
+        smoothing = 2 * setting.each(problem.smoothing)
+        last = np.nan if problem.previous_release is None else problem.previous_release
+        smoothing[:, 0] *= ~np.isnan(last)
+        squared.append((rises(change.releases, problem.periods), smoothing))
 
     inventory = np.atleast_2d(at.ledger.inventory)
     kinked = bends = None
@@ -283,16 +282,16 @@ def sparse_step(
             piece = programme.variables(sizes, 0, length)
             programme.charge(piece, slope / unit + 1e-9 / sizes)
             total = total + side * piece
-        kinked = programme.equate(weighted(1 / sizes, total), inventory / sizes)
+        kinked = programme.equate(total / sizes, inventory / sizes)
     elif (bends := _bends(setting, at.ledger)) is not None:
         linear.append((change.inventory, -bends.slope(bends.inventory)))
         bends.add_to(programme, change.inventory, sizes, unit)
     elif (curvature := problem.curvature(at.ledger, setting.width)) is not None:
-        output = _differences(None, shape) @ response.finished
+        output = rises(response.finished, problem.periods)
         for rows, bend in ((output, curvature.output), (change.inventory, curvature.inventory)):
             if np.any(bend):
                 value = programme.variables(sizes)
-                programme.equate(weighted(1 / sizes, value - rows))
+                programme.equate((value - rows) / sizes)
                 squared.append((value, bend + np.zeros(shape)))
 
     limited, moves = [], []
@@ -330,7 +329,7 @@ def sparse_step(
             problem.shape
         )
     overtime = at.overtime
-    if overtime is not None:
+    if response.overtime is not None:
         room = problem.overtime_room
         overtime = np.clip(overtime + (response.overtime @ x).reshape(overtime.shape), 0, room)
         overtime = np.where(overtime < 1e-5, 0, np.where(overtime > room - 1e-5, room, overtime))
@@ -347,12 +346,3 @@ def sparse_step(
         duals[bounded].reshape(shape) / sizes,
         on_changes,
     )
-
-
-def _differences(problem: Problem | None, shape: tuple[int, ...]) -> Any:
-    """Each value less the last. In the first period that counts only after a previous release."""
-    counts = np.ones(shape)
-    if problem is not None:
-        last = np.nan if problem.previous_release is None else problem.previous_release
-        counts[:, 0] = ~np.isnan(last)
-    return weighted(counts, sparse.eye_array(counts.size, format="csr") - earlier(*shape))
