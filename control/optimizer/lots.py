@@ -20,9 +20,9 @@ from ..model.problem import Problem, fixed_cost, host_score
 from .linearisation import linear_response
 from .merit import Constraints, Merit, has_dense_model
 from .search import Optimum
-from .sequential import Search
-from .sparse_response import at_times
-from .sparse_step import Setting
+from .sparse.response import at_times
+from .sparse.sequential import Search
+from .sparse.setting import Setting
 
 _TRIES = 30  # single moves simulated, best first, before the search gives up
 _REACH = 4  # periods that a move spans, but for one that shifts all that follows
@@ -79,14 +79,13 @@ class _Rounding:
     def trial(self, releases: HostArray) -> _Trial:
         self.runs -= 1
         problem = self.problem
-        if self.search is not None:
-            point = self.search.evaluate(releases, self.overtime, self.prices)
+        if (search := self.search) is not None:
+            point = search.evaluate(releases, self.overtime, self.prices)
 
             def own(p: int) -> tuple[HostArray, HostArray]:
                 if not problem.is_plant:
                     return linear_response(problem, point.ledger)[1:]
-                paths = point.paths
-                assert paths is not None
+                paths = search.paths(point)
                 passing, begun = paths.passing[p], np.tri(problem.periods)
                 share = paths.share[p, :, None] * problem.factory.work[p]
                 entry, wave = (at_times(t[None, p]) @ begun for t in (paths.entry, paths.wave))

@@ -17,15 +17,17 @@ from ..model.objectives import Cost, Ledger
 from ..model.problem import Problem, fixed_cost, raise_if_failed
 from ..model.wip_limit import WipLimit, even_limit, surely_reachable, wip_limit
 from . import multipliers
-from .lagrangian import lagrangian
 from .merit import Merit, first_terms, has_dense_model
-from .sequential import FIRST_REACH, Search, Solved, Trust
-from .sparse_step import FIRST_DAMPING, Setting
+from .sparse.lagrangian import lagrangian, slopes
+from .sparse.sequential import FIRST_REACH, Search, Solved, Trust
+from .sparse.setting import Setting
+from .sparse.step import FIRST_DAMPING
 
 Report = Callable[[int, float], None]
 Bounds = tuple[Envelope, ...]
 
 _WINDOW = 5  # steps over which the sparse search measures its progress
+_USUAL_TOLERANCE, _ROUGH_TOLERANCE = 5e-4, 1e-3
 _MANY = 2000  # releases
 _SHARED_MISS = 0.3
 _WIDTH = 0.02  # of the rounding of kinks that the sparse step cannot take, in typical quantities
@@ -195,21 +197,35 @@ def search(
     )
 
 
+def prepare_search(problem: Problem) -> None:
+    """Compile the gradient that sparse steps on `problem` take."""
+    run = _idle_search(problem, problem.envelopes(), even_limit(problem))
+    slopes.prepare(*run.arguments(np.zeros(problem.shape), problem.overtime_room, run.unpriced()))
+
+
+def _idle_search(problem: Problem, bounds: Bounds, limit: WipLimit | None) -> Search:
+    return Search(_setting(problem, bounds, limit, blank_ledger(problem)), 0, 0, lambda *_: None)
+
+
+def blank_ledger(problem: Problem) -> Ledger:
+    """It stands for a run where only the shapes of the limits matter."""
+    zeros: Any = np.zeros(problem.shape)
+    return Ledger(*[zeros] * len(Ledger._fields))
+
+
 def _lowest_run(
     problem: Problem, bounds: Bounds, limit: WipLimit | None, lower: HostArray, sparse: bool
 ) -> Ledger:
     """The ledger of the least releases, from code that the search compiles in any case."""
-    zeros = np.zeros(problem.shape)
-    unknown = Ledger(*[zeros] * 8)  # type: ignore[arg-type]
     if sparse:
-        run = Search(_setting(problem, bounds, limit, unknown), 0, 0, lambda *_: None)
+        run = _idle_search(problem, bounds, limit)
         ledger: Ledger = run.evaluate(
             np.atleast_2d(lower), problem.overtime_room, run.unpriced()
         ).ledger
         steps = problem.grid.shape[1]
         at = np.ceil(np.arange(1, steps + 1) * ledger.step_wip.shape[-1] / steps).astype(int) - 1
         return ledger._replace(step_wip=ledger.step_wip[..., at])
-    function = Merit(problem, first_terms(problem, bounds, limit, unknown))
+    function = Merit(problem, first_terms(problem, bounds, limit, blank_ledger(problem)))
     return function(function.controls(lower, problem.overtime_room)).ledger  # type: ignore[no-any-return]
 
 
@@ -253,8 +269,12 @@ def _by_sparse_steps(
         and (pull := np.abs(point.by_release * run.setting.sizes[:, None]).max()) > 0
     ):
         run.setting = dataclasses.replace(run.setting, units=pull + 0 * run.setting.units)
-    solved = run.descend(point, trust, run.tolerance, _WINDOW)
-    return solved if judge is None else run.corrected(solved, judge)
+    if judge is None:
+        return run.descend(point, trust, run.tolerance, _WINDOW)
+    # The judge will move the optimum by more than a closer search for this one would gain.
+    rough = run.tolerance < _USUAL_TOLERANCE
+    solved = run.descend(point, trust, _ROUGH_TOLERANCE if rough else run.tolerance, _WINDOW)
+    return run.corrected(solved, judge, rough)
 
 
 def _shapes(prices: Any) -> list[tuple[int, ...]]:

@@ -66,20 +66,29 @@ def baselines(problem: Problem, coarse: Problem | None = None) -> dict[str, Eval
     Returns:
         Each rule's unverified run, by name. A plant has only `mrp` and `level`.
     """
-    with host_call():
+    return tuned_rules(problem if coarse is None else coarse)(problem)
+
+
+@host_call()
+def tuned_rules(coarse: Problem) -> Callable[[Problem], dict[str, Evaluation]]:
+    """Tune the rules. The result runs them on the same problem with any grid."""
+    coarse = coarse.with_overtime(0)
+    data = master_data(coarse)
+    rules = {"mrp": _mrp(data), "level": _level(coarse, data)}
+    if not coarse.is_plant:
+        rules["constant"] = _constant(coarse, data)
+        rules["conwip"] = _conwip(coarse, data)
+    settings = _best_settings(rules, coarse, 1 + int(data.levels.max()))
+
+    @host_call()
+    def run(problem: Problem) -> dict[str, Evaluation]:
         problem = problem.with_overtime(0)
-        coarse = problem if coarse is None else coarse.with_overtime(0)
-        data = master_data(problem)
-        rules = {"mrp": _mrp(data), "level": _level(problem, data)}
-        if not problem.is_plant:
-            rules["constant"] = _constant(problem, data)
-            rules["conwip"] = _conwip(problem, data)
-        return _at_their_best(rules, problem, coarse, 1 + int(data.levels.max()))
+        return {name: rules[name].run(problem, values) for name, values in settings.items()}
+
+    return run
 
 
-def _at_their_best(
-    rules: dict[str, _Rule], problem: Problem, coarse: Problem, runs: int
-) -> dict[str, Evaluation]:
+def _best_settings(rules: dict[str, _Rule], coarse: Problem, runs: int) -> dict[str, HostArray]:
     """A plan is measured against its best rival, so the rules that may be that get most trials."""
     cells, steps = coarse.grid.shape
     work = runs * (coarse.demand.size * cells * steps + _HOST_WORK * coarse.periods)
@@ -104,7 +113,7 @@ def _at_their_best(
     for name, values in settings.items():
         if score(name, *values) <= least + _CLOSE * abs(least):
             settings[name] = best(name, _RIVAL_TRIALS)
-    return {name: rules[name].run(problem, values) for name, values in settings.items()}
+    return settings
 
 
 def _overload(run: Evaluation) -> float:

@@ -55,6 +55,8 @@ def lateness(result: Evaluation, optimum: Optimum, priced: Prices) -> tuple[Late
     """Each shortfall, with what most stands in the way of the releases that would have met it."""
     problem = result.problem
     names = problem.factory.product_names if problem.is_plant else (None,)
+    assert optimum.solved is not None
+    entry = optimum.solved.point.paths(optimum.solved.setting.problem).entry
     obstacles = {name: np.atleast_2d(price) for name, price in optimum.limit_prices.items()}
     return tuple(
         Lateness(
@@ -62,7 +64,7 @@ def lateness(result: Evaluation, optimum: Optimum, priced: Prices) -> tuple[Late
             short.first,
             short.last,
             short.backlog,
-            *_cause(result, optimum, priced, obstacles, p, short),
+            *_cause(result, entry[p], priced, obstacles, p, short),
         )
         for p, name in enumerate(names)
         for short in (result if name is None else result.product(name)).shortfalls
@@ -71,15 +73,14 @@ def lateness(result: Evaluation, optimum: Optimum, priced: Prices) -> tuple[Late
 
 def _cause(
     result: Evaluation,
-    optimum: Optimum,
+    entry: HostArray,
     priced: Prices,
     obstacles: dict[str, HostArray],
     p: int,
     short: Shortfall,
 ) -> tuple[str, str]:
     problem, lines = result.problem, layout(result.problem.factory)
-    assert optimum.solved is not None and optimum.solved.point.paths is not None
-    line, entered = lines.line_of[p], optimum.solved.point.paths.entry[p, short.worst - 1]
+    line, entered = lines.line_of[p], entry[short.worst - 1]
     where = f"The line {problem.factory.line_names[line]!r}" if problem.is_plant else "The line"
     if entered < _AT_ONCE:
         return "lead_time", "It is due before anything released now can be finished."
@@ -102,7 +103,7 @@ def _cause(
     crowded = np.atleast_2d(priced.capacity)[line, passing].max(initial=0) * lines.work[p]
     closed = not np.atleast_2d(problem.factory.uptimes(problem.periods))[line, passing].all()
     crowding = "making it sooner would cost more than being late"
-    if optimum.solved.point.paths.entry[p, short.first - 1] < _AT_ONCE:
+    if entry[short.first - 1] < _AT_ONCE:
         crowding = "it fell behind before anything released now could be finished"
     causes = [
         (

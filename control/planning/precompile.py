@@ -1,10 +1,10 @@
-"""Compile the later stages of a plan on a second core while the first stage compiles."""
+"""Do the later stages of a command on a second core while the first stage compiles and runs."""
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -12,54 +12,79 @@ import numpy as np
 from ..model.problem import Problem, compiled_score
 from ..optimizer.quasi_newton import MEMORY, lbfgs_product
 from ..optimizer.search import takes_sparse_steps
+from ..runtime import host_call
 from .conwip import runs_unit_by_unit, true_rule
 from .verification import finer, reporting
+
+Result = TypeVar("Result")
 
 _LONG_RUN = 2e6  # cell updates
 
 
+class SecondCore:
+    """Jobs that run in turn, once the main thread's first stage has only to be compiled.
+
+    Tracing holds Python's lock, so two threads that trace at once only delay each other.
+    """
+
+    def __init__(self, pool: ThreadPoolExecutor) -> None:
+        self._pool, self.started = pool, threading.Event()
+        pool.submit(self.started.wait)
+
+    def submit(self, job: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+        """Gives a function that waits for the result. An error is dropped unless that is called."""
+        pending = self._pool.submit(host_call()(job), *arguments)
+
+        def result() -> Result:
+            self.started.set()
+            return pending.result()
+
+        return result
+
+
+@contextlib.contextmanager
+def second_core() -> Iterator[SecondCore]:
+    """Jobs that have not begun by the end are dropped."""
+    pool = ThreadPoolExecutor(1)
+    core = SecondCore(pool)
+
+    def listen(event: str, *_: Any, **__: Any) -> None:
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            core.started.set()
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield core
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+        pool.shutdown(wait=False, cancel_futures=True)
+        core.started.set()
+        pool.shutdown()
+
+
+def _reported(problem: Problem) -> Problem:
+    """The problem on the grid of its plan, unless the check refines that."""
+    return reporting(problem)[1] if takes_sparse_steps(problem, None) else problem
+
+
 def tuning_problem(problem: Problem) -> Problem:
-    """The problem on a coarser grid, where the baselines' runs outweigh compiling for it."""
+    """Where to tune the baselines: on a coarser grid, if their runs outweigh compiling for it."""
+    problem = _reported(problem)
     cells, steps = problem.grid.shape
     return reporting(problem)[0] if problem.demand.size * cells * steps > _LONG_RUN else problem
 
 
-def _compile(problem: Problem, with_baselines: bool) -> None:
-    sparse = takes_sparse_steps(problem, None)
-    with jax.enable_x64(True):
-        reported = reporting(problem)[1] if sparse else problem
-        variants = [reported, finer(reported)] if sparse else [finer(problem), problem]
-        for variant in variants + [tuning_problem(reported)] * with_baselines:
-            compiled_score.prepare(variant.without_limits(), np.zeros(problem.shape))
-        if not sparse:
-            path: Any = np.zeros((MEMORY + 1, problem.periods + problem.tail))
-            lbfgs_product.prepare(path, path, False)
-        if with_baselines and runs_unit_by_unit(problem):
-            for variant in (tuning_problem(reported), reported):
-                compiled_score.prepare(variant.without_limits(), true_rule(variant, 1.0))
+def prepare_plan(problem: Problem) -> None:
+    """Compile what `optimize` needs after its first gradient."""
+    reported, sparse = _reported(problem), takes_sparse_steps(problem, None)
+    for variant in [reported, finer(reported)] if sparse else [finer(problem), problem]:
+        compiled_score.prepare(variant.without_limits(), np.zeros(problem.shape))
+    if not sparse:
+        path: Any = np.zeros((MEMORY + 1, problem.periods + problem.tail))
+        lbfgs_product.prepare(path, path, False)
 
 
-@contextlib.contextmanager
-def compiling_ahead(problem: Problem, with_baselines: bool) -> Iterator[None]:
-    """For a fresh process. An error here is dropped, as the plan will meet it and report it."""
-    lowered, finished = threading.Event(), threading.Event()
-
-    def listen(event: str, *_: Any, **__: Any) -> None:
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            lowered.set()
-
-    def later() -> None:
-        # Tracing holds Python's lock, so it waits until the first stage has only to be compiled.
-        lowered.wait()
-        if not finished.is_set():
-            _compile(problem, with_baselines)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(later)
-        try:
-            yield
-        finally:
-            jax.monitoring.unregister_event_duration_listener(listen)
-            finished.set()
-            lowered.set()
+def prepare_baselines(problem: Problem) -> None:
+    """Compile what the tuned baselines need on the plan's grid."""
+    if runs_unit_by_unit(reported := _reported(problem)):
+        compiled_score.prepare(reported.without_limits(), true_rule(reported, 1.0))

@@ -20,7 +20,7 @@ from diffsplit.tuning.dispatch import Compiled
 from diffsplit.tuning.host import with_field
 
 from ..model.constraints import AbstractConstraint, constraints_of
-from ..model.objectives import Ledger, Quantities
+from ..model.objectives import Quantities
 from ..model.parameters import (
     Parameter,
     ParameterMap,
@@ -32,7 +32,7 @@ from ..model.parameters import (
 )
 from ..model.problem import Problem, compiled_score, host_score
 from ..model.wip_limit import even_limit
-from ..optimizer.search import Optimum, takes_sparse_steps
+from ..optimizer.search import Optimum, blank_ledger, takes_sparse_steps
 from ..planning.results import Evaluation, Plan, evaluation
 from ..planning.verification import reporting
 from .totals import Totals, inventory_slopes, mean_cycle_time, totals_of, within
@@ -271,7 +271,7 @@ def prepare(problem: Problem) -> None:
     horizon = first.replace(grid=first.grid.refined(2))
     whole = horizon.extended()
     zeros: Any = np.zeros(whole.shape)
-    constraints = constraints_of(whole, even_limit(whole), Ledger(*[zeros] * 8))
+    constraints = constraints_of(whole, even_limit(whole), blank_ledger(whole))
     weights: Any = np.zeros(4), zeros if problem.has_kinks else None
     prices = tuple(np.zeros(constraint.shape(whole)) for constraint in constraints)
     terms = zeros, constraints, _Weights(*weights, prices)  # type: ignore[call-arg]

@@ -215,22 +215,16 @@ class Changes:
         after = totals_of(evaluation(problem, *host_score(problem, self.result.releases)))
         return Totals(*(new - old for new, old in zip(after, totals_of(self.result), strict=True)))
 
-    def planned(self, problem: Problem, opposite: Plan | None = None) -> Plan:
-        """The plan for a problem much like the result's, given any for the `opposite` change."""
+    def planned(self, problem: Problem) -> Plan:
+        """The plan for a problem much like the result's."""
         start = self._plans.get((), self.result)
-        assert isinstance(start, Plan)
-        if opposite is not None:
-            mirrored = 2 * start.optimum.releases - opposite.optimum.releases
-            optimum = dataclasses.replace(start.optimum, releases=mirrored)
-            start = dataclasses.replace(start, optimum=optimum)
         return optimize(problem, start=start, tolerance=TOLERANCE, verify=False)
 
     def _continuous(self, steps: Mapping[str, float]) -> Plan:
         """With no steps it is the result's own plan, searched for as closely as its changes are."""
         for key in (), tuple(steps.items()):
             if key not in self._plans:
-                opposite = self._plans.get(tuple((name, -step) for name, step in key))
-                self._plans[key] = self.planned(self.problem(dict(key), in_lots=False), opposite)
+                self._plans[key] = self.planned(self.problem(dict(key), in_lots=False))
         return self._plans[key]
 
     def unrounded(self, steps: Mapping[str, float]) -> Unrounded:

@@ -9,15 +9,18 @@ from diffsplit.parameters import HostArray
 
 from ..model.feasibility import feasible
 from ..model.layout import bill, layout
-from ..model.problem import Problem, host_score
+from ..model.problem import Problem, compiled_score, host_score
+from ..optimizer.search import prepare_search, takes_sparse_steps
+from ..optimizer.sparse.lagrangian import no_defect
 from ..planning.planner import evaluate, optimize
 from ..planning.results import Evaluation, Plan, Verdict
+from ..planning.verification import reporting
 from ..runtime import Progress, host_call
 from . import workers
 from .ensemble import Ensemble, ensemble, tail_mean
-from .runs import progress_bar
+from .runs import job_for, progress_bar
 from .sampled_problem import planning_draws, sampled_problem
-from .sampling import Sampler, Uncertainty
+from .sampling import Sampler, Uncertainty, require_samples
 from .sobol import Estimate
 
 PLAN_SAMPLES = {"mean": 64, "cvar": 128}
@@ -99,7 +102,7 @@ def optimize_robust(
     samples = PLAN_SAMPLES[measure] if samples is None else samples
     say = progress or (lambda line: None)
     sampler = Sampler(problem, uncertainty)
-    draws = planning_draws(sampler, samples, seed)
+    require_samples(samples)
     # A line that can jam magnifies the grid's error, so there the samples' own runs are checked.
     delicate = any(line.speed.peak_load() for line in layout(problem.factory).lines)
 
@@ -113,7 +116,11 @@ def optimize_robust(
         nominal_fresh = judged(nominal, "nominal")
         with host_call():
             spread = np.median(nominal_fresh.inventory.p75 - nominal_fresh.inventory.p25, axis=-1)
-            over_samples = sampled_problem(sampler, nominal.optimum, draws, level or None, spread)
+            draws = planning_draws(sampler, samples, seed)
+            grid, defect = sampler.problem.grid, no_defect(nominal.optimum.problem)
+            if nominal.optimum.solved is not None:
+                grid, defect = nominal.optimum.problem.grid, nominal.optimum.solved.defect
+            over_samples = sampled_problem(sampler, grid, defect, draws, level or None, spread)
         robust = optimize(
             over_samples,
             start=nominal.optimum.releases,
@@ -158,6 +165,20 @@ def optimize_robust(
         nominal_fresh=nominal_fresh,
         gain=gain,
     )
+
+
+def prepare(problem: Problem, uncertainty: Uncertainty, measure: str, samples: int) -> None:
+    """Compile what `optimize_robust` needs after its nominal plan, before there is one."""
+    if not takes_sparse_steps(problem, None):
+        return
+    sampler, steering = Sampler(problem, uncertainty), reporting(problem)[0]
+    draws, zeros = planning_draws(sampler, samples, 0), np.zeros(problem.shape)
+    job_for(sampler, steering, zeros).prepare(draws)
+    level = 0.5 if measure == "cvar" else None
+    defect = no_defect(steering.extended())
+    over_samples = sampled_problem(sampler, steering.grid, defect, draws, level, zeros[..., 0])
+    prepare_search(over_samples.extended())
+    compiled_score.prepare(over_samples.without_limits(), zeros)
 
 
 def _gain(robust: HostArray, nominal: HostArray, level: float, seed: int) -> Estimate:

@@ -19,7 +19,7 @@ from diffsplit.tuning.host import with_field
 
 from ..model.parameters import ParameterMap
 from ..model.problem import Problem, host_score
-from ..optimizer.lagrangian import Defect, no_defect
+from ..optimizer.sparse.lagrangian import Defect, no_defect
 from ..planning.results import Evaluation
 from ..planning.verification import FLOW_TOLERANCE, reporting
 from ..runtime import Progress
@@ -99,12 +99,17 @@ class Job:
     size: int
 
     def __call__(self, draws: Draws) -> Runs:
-        count = len(draws.values)
-        padded = np.minimum(np.arange(self.size), count - 1)  # one shape, so one compilation
         with jax.enable_x64(True):  # it holds for one thread only
-            samples = draws.values[padded], self.demand(draws, self.problem.periods)[padded]
-            runs = _run(self.problem, self.parameter_map, self.defect, self.releases, samples)
-            return Runs(*(np.array(part)[:count] for part in runs))
+            runs = _run(*self._arguments(draws))
+            return Runs(*(np.array(part)[: len(draws.values)] for part in runs))
+
+    def prepare(self, draws: Draws) -> None:
+        _run.prepare(*self._arguments(draws))
+
+    def _arguments(self, draws: Draws) -> tuple[Any, ...]:
+        padded = np.minimum(np.arange(self.size), len(draws.values) - 1)  # so one compilation
+        samples = draws.values[padded], self.demand(draws, self.problem.periods)[padded]
+        return self.problem, self.parameter_map, self.defect, self.releases, samples
 
 
 def job_for(sampler: Sampler, problem: Problem, releases: HostArray) -> Job:

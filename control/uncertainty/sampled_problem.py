@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from diffsplit import Grid
 from diffsplit.parameters import HostArray, Scalar, as_parameter
 from diffsplit.tuning.host import host_method
 
 from ..model.objectives import AbstractObjective, Curvature, Ledger, Quantities
 from ..model.parameters import ParameterMap
 from ..model.problem import Problem
-from ..optimizer.lagrangian import Defect, no_defect
-from ..optimizer.search import Optimum
+from ..optimizer.sparse.lagrangian import Defect
 from .runs import pure_components, sampled
 from .sampling import Draws, Sampler, unit_points
 
@@ -168,13 +168,10 @@ def planning_draws(sampler: Sampler, samples: int, seed: int) -> Draws:
 
 
 def sampled_problem(
-    sampler: Sampler, nominal: Optimum, draws: Draws, level: float | None, spread: HostArray
+    sampler: Sampler, grid: Grid, defect: Defect, draws: Draws, level: float | None, spread: Any
 ) -> SampledProblem:
     """The sampler's problem over `draws`. `spread` is how far each product's inventory strays."""
-    problem, defect = sampler.problem, no_defect(nominal.problem)
-    if nominal.solved is not None:
-        problem = sampler.stepped(problem.replace(grid=nominal.problem.grid))
-        defect = nominal.solved.defect
+    problem = sampler.stepped(sampler.problem.replace(grid=grid))
     demand = sampler.demand(draws, problem.periods + problem.tail)
     # The noise's mean over so few samples is not quite 1, and the plan would chase the difference.
     wanted = sampler.demand.level(draws).mean(axis=0)[..., None]

@@ -76,14 +76,25 @@ class _Marginal(NamedTuple):
         return np.asarray(np.clip(drawn, self.low, self.high))
 
 
-def _marginal(parameter: Parameter, given: Any) -> _Marginal:
-    from scipy import stats
+class _Uniform(NamedTuple):
+    """SciPy's takes seconds to import, which a command spends better once it is compiling."""
 
+    low: float
+    high: float
+
+    def ppf(self, share: HostArray) -> HostArray:
+        return self.low + share * (self.high - self.low)
+
+    def cdf(self, value: HostArray) -> HostArray:
+        return np.clip((value - self.low) / (self.high - self.low), 0, 1)
+
+
+def _marginal(parameter: Parameter, given: Any) -> _Marginal:
     key, low, high = parameter.key, parameter.low, parameter.high
     if isinstance(given, tuple | list | np.ndarray):
         if np.shape(given) != (2,) or not -math.inf < given[0] < given[1] < math.inf:
             raise ValueError(f"The range of {key} must be [low, high], low first (got {given}).")
-        given = stats.uniform(given[0], given[1] - given[0])
+        given = _Uniform(*given)
     quantile = getattr(given, "ppf", None) or getattr(given, "icdf", None)
     if quantile is None:
         raise ValueError(f"{key} needs a (low, high) range or a SciPy distribution (got {given}).")
@@ -284,11 +295,15 @@ class Sampler:
         return Draws(values, levels, seeds.astype(np.uint64))
 
 
+def require_samples(count: int) -> None:
+    if not 2 <= count <= MAX_SAMPLES:
+        raise ValueError(f"The number of samples must be from 2 to {MAX_SAMPLES:,} (got {count}).")
+
+
 def unit_points(count: int, dimensions: int, seed: int, stream: int) -> HostArray:
     """Scrambled Sobol points. Each `stream` of a seed is independent of the others."""
     from scipy.stats import qmc
 
-    if not 2 <= count <= MAX_SAMPLES:
-        raise ValueError(f"The number of samples must be from 2 to {MAX_SAMPLES:,} (got {count}).")
+    require_samples(count)
     engine = qmc.Sobol(dimensions, bits=64, rng=np.random.default_rng([seed, stream]))
     return engine.random_base2(math.ceil(math.log2(count)))[:count]

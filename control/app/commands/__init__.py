@@ -63,6 +63,10 @@ def start_jax() -> None:
         diffsplit.configure()
     except ValueError as error:
         raise InputError(str(error)) from None
+    import jax
+
+    # The commands wait for each result, so handing the work to another thread only delays it.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     if folder := folder_in_use():
         from ..trace_cache import keep_traces
 

@@ -4,14 +4,21 @@ What deals in uncertainty is imported only for a scenario that has some, as it i
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...model.problem import Problem
-from ...planning.baselines import baselines
+from ...planning.baselines import tuned_rules
 from ...planning.planner import optimize
-from ...planning.precompile import compiling_ahead, tuning_problem
+from ...planning.precompile import (
+    SecondCore,
+    prepare_baselines,
+    prepare_plan,
+    second_core,
+    tuning_problem,
+)
 from ...planning.results import Plan, Verdict
 from ...runtime import Progress
 from ..errors import InputError
@@ -32,12 +39,14 @@ def plan_case(
     client: Any = None,
     start: Values | None = None,
     with_baselines: bool = False,
+    when_idle: Callable[[], Any] = lambda: None,
 ) -> Schedule:
     """The plan that the scenario asks for: robust, unless nothing is uncertain or it declines.
 
     Args:
         client: Where samples run, from `cluster`.
         start: Releases to search from. A robust plan starts from the nominal one instead.
+        when_idle: Called if the second core runs out of work before the plan is made.
     """
     problem, warnings = case.build()
     table, uncertainty = case.scenario.uncertainty, None
@@ -45,15 +54,19 @@ def plan_case(
         from ..scenario.distributions import build_uncertainty
 
         uncertainty = build_uncertainty(case, problem)
-    with case.solving(), compiling_ahead(problem, with_baselines):
-        if table is None or uncertainty is None or table.minimise == "nominal":
-            plan = optimize(problem, start=start, progress=say)
-        else:
-            plan = _robust_plan(problem, uncertainty, table, client, say)
-        rules = {}
+    with case.solving(), second_core() as core:
+        core.submit(prepare_plan, problem)
+        planned: Callable[[], Plan] = partial(optimize, problem, start=start, progress=say)
+        if table is not None and uncertainty is not None and table.minimise != "nominal":
+            planned = _robust_planner(problem, uncertainty, table, client, say, core)
+        if with_baselines:
+            tuned = core.submit(lambda: tuned_rules(tuning_problem(problem)))
+            core.submit(prepare_baselines, problem)
+        core.submit(when_idle)
+        plan, rules = planned(), {}
         if with_baselines:
             say("Scoring the baselines")
-            rules = baselines(plan.problem, tuning_problem(plan.problem))
+            rules = tuned()(plan.problem)
     return Schedule(case, case.resolved(problem), plan, warnings, rules, uncertainty)
 
 
@@ -81,14 +94,15 @@ def with_ensemble(schedule: Schedule, say: Progress, *, client: Any = None) -> S
     return dataclasses.replace(schedule, result=result, ensemble=runs)
 
 
-def _robust_plan(
+def _robust_planner(
     problem: Problem,
     uncertainty: "Uncertainty",
     table: UncertaintyTable,
     client: Any,
     say: Progress,
-) -> Plan:
-    from ...uncertainty.robust import PLAN_SAMPLES, optimize_robust
+    core: SecondCore,
+) -> Callable[[], Plan]:
+    from ...uncertainty.robust import PLAN_SAMPLES, optimize_robust, prepare
 
     assert table.minimise != "nominal"
     cells, steps = problem.grid.shape
@@ -99,7 +113,9 @@ def _robust_plan(
             f"`uncertainty.plan_samples` is {samples:,}, but a plan of this size can "
             f'take at most {most:,}. Lower it, plan fewer periods, or set minimise = "nominal".'
         )
-    return optimize_robust(
+    core.submit(prepare, problem, uncertainty, table.minimise, samples)
+    return partial(
+        optimize_robust,
         problem,
         uncertainty,
         table.minimise,

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...model.parameters import Parameter
@@ -72,8 +73,9 @@ def study(case: Case, address: str | None, say: Progress) -> Study:
     with cluster(case, address) as client, ThreadPoolExecutor(1) as second_core:
         problem, _ = case.build()
         if case.horizon.releases is None:
-            second_core.submit(host_call()(prepare), problem)  # the analysis meets any error again
-            schedule = plan_case(case, say, client=client)
+            # The analysis meets any error again.
+            compile_next = partial(second_core.submit, host_call()(prepare), problem)
+            schedule = plan_case(case, say, client=client, when_idle=compile_next)
         else:
             schedule = _simulated(case, problem, say)
         with case.solving(), host_call():

@@ -15,12 +15,12 @@ from .uncertainty_schema import Distribution
 
 
 def _distribution(key: str, given: Distribution, value: float) -> Any:
+    kind, low, high, sd = given.distribution, given.low, given.high, given.sd
+    if kind == "uniform":
+        return low, high
     from scipy import stats
 
-    kind, low, high, sd = given.distribution, given.low, given.high, given.sd
     if low is not None and high is not None:
-        if kind == "uniform":
-            return low, high
         mode = value if given.mode is None else given.mode
         if not low <= mode <= high:
             raise ValueError(f"The mode of {key}, {mode:g}, must lie from {low:g} to {high:g}.")

@@ -10,11 +10,11 @@ from diffsplit.parameters import HostArray, Scalar
 from diffsplit.tuning.dispatch import Compiled
 from diffsplit.tuning.host import with_field
 
-from ..model.constraints import AbstractConstraint
-from ..model.layout import layout
-from ..model.objectives import Ledger
-from ..model.problem import Problem
-from .sparse_response import Profile
+from ...model.constraints import AbstractConstraint
+from ...model.layout import layout
+from ...model.objectives import Ledger
+from ...model.problem import Problem
+from .response import Profile
 
 _SNAPSHOTS = 4  # in each period, through which paths are traced
 _MOST_CELLS = 100  # of a profile

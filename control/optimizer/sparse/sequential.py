@@ -14,12 +14,13 @@ import numpy as np
 from diffsplit import Status
 from diffsplit.parameters import HostArray, on_host
 
-from ..model.feasibility import backed_off
-from ..model.objectives import NEGLIGIBLE_MISS
-from ..model.problem import Problem, host_score, raise_if_failed
+from ...model.feasibility import backed_off
+from ...model.objectives import NEGLIGIBLE_MISS
+from ...model.problem import Problem, host_score, raise_if_failed
 from .lagrangian import Defect, Multipliers, defect_between, no_defect, slopes
-from .sparse_response import Paths, Profile, trace_paths
-from .sparse_step import Iterate, Setting, Step, sparse_step
+from .response import Paths
+from .setting import Setting
+from .step import Iterate, Step, sparse_step
 
 FIRST_REACH = 2.0
 _RENEWED_DAMPING, _RENEWED_REACH = 2.0, 0.1
@@ -101,16 +102,13 @@ class _Penalty:
         parts = zip(self.constraints, self.weights, excesses, strict=True)
         return sum(float((w * np.maximum(e - c.slack / 2, 0)).sum()) for c, w, e in parts)
 
-    def at(self, point: Iterate) -> float:
-        return self.of([constraint.excess(point.ledger) for constraint in self.constraints])
-
     def merit(self, point: Iterate) -> float:
-        return point.value + self.at(point)
+        return point.value + self.of(point.excesses)
 
     def mendable(self, point: Iterate, step: Step) -> bool:
         """Whether `point` passes a constraint by more than its margin and than the model must."""
-        pairs = zip(self.constraints, step.excesses, strict=True)
-        return any(np.any(c.excess(point.ledger) > np.maximum(e, 0) + c.slack) for c, e in pairs)
+        pairs = zip(self.constraints, point.excesses, step.excesses, strict=True)
+        return any(np.any(now > np.maximum(least, 0) + c.slack) for c, now, least in pairs)
 
 
 class Search:
@@ -125,34 +123,37 @@ class Search:
         self.gradients = 0
         self._traced: tuple[HostArray, Paths] | None = None
 
+    def arguments(self, releases: HostArray, overtime: Any, prices: Multipliers) -> tuple[Any, ...]:
+        """Those of `slopes`."""
+        terms = prices, self.setting.constraints, self.defect, self.setting.width
+        return self.model, releases.reshape(self.model.shape), overtime, *terms
+
     def evaluate(self, releases: HostArray, overtime: Any, multipliers: Multipliers) -> Iterate:
         """A failed or jammed run has an infinite value."""
-        setting, shape = self.setting, self.setting.problem.shape
-        terms = multipliers, setting.constraints, self.defect, setting.width
-        found = slopes(self.model, releases.reshape(shape), overtime, *terms)
+        setting, found = self.setting, slopes(*self.arguments(releases, overtime, multipliers))
         (by_release, by_overtime, by_size), (value, ledger, profile) = on_host(found)
         self.gradients += 1
         self.report(self.gradients, float(value))
         usable = int(ledger.status) == Status.OK and np.isfinite(value + by_release.sum())
-        paths = self._paths(releases, overtime, profile) if usable else None
         return Iterate(
             releases,
             overtime,
             float(value) + setting.unevenness(releases) if usable else math.inf,
             ledger,
-            paths,
+            tuple(constraint.excess(ledger) for constraint in setting.constraints),
+            profile,
             multipliers,
             by_release.reshape(releases.shape),
             by_overtime,
             by_size,
         )
 
-    def _paths(self, releases: HostArray, overtime: Any, profile: Profile) -> Paths:
+    def paths(self, point: Iterate) -> Paths:
         """They only shape the model, whose errors the gradient corrects, so near ones will do."""
-        supplied = releases.cumsum(axis=1) / self.setting.sizes[:, None]
-        at = np.append(supplied, () if overtime is None else overtime)
+        supplied = point.releases.cumsum(axis=1) / self.setting.sizes[:, None]
+        at = np.append(supplied, () if point.overtime is None else point.overtime)
         if self._traced is None or np.abs(at - self._traced[0]).max() > _SAME_PATHS:
-            self._traced = at, trace_paths(self.setting.problem.with_overtime(overtime), profile)
+            self._traced = at, point.paths(self.setting.problem)
         return self._traced[1]
 
     def unpriced(self) -> Multipliers:
@@ -188,12 +189,13 @@ class Search:
             best, trial = bests[-1], None
             small = tolerance * self.size(best)
             accuracy = max(0.02 * small, _INEXACT * min(gain, self.size(best) / 10))
-            if (found := sparse_step(setting, point, *trust[:2], accuracy)) is None:
+            found = sparse_step(setting, point, self.paths(point), *trust[:2], accuracy)
+            if found is None:
                 self.gradients += 1  # it counts against the budget all the same
             else:
                 step = found
                 penalty.follow(step)
-                gain = step.gain + penalty.at(point) - penalty.of(step.excesses)
+                gain = step.gain + penalty.of(point.excesses) - penalty.of(step.excesses)
                 priced = len(bests) > 1 and not penalty.mendable(point, step)
                 if point is best and priced and gain <= small / 10:
                     converged = True
@@ -220,8 +222,11 @@ class Search:
         left = math.sqrt(2 * max(gain, 0) / self.size(best)) if best.value < math.inf else math.inf
         return Solved(setting, best, step, self.defect, trust, converged, left)
 
-    def corrected(self, solved: Solved, judge: Problem) -> Solved:
-        """Go on until `judge`, the horizon on a finer grid, finds what the search does."""
+    def corrected(self, solved: Solved, judge: Problem, rough: bool) -> Solved:
+        """Go on until `judge`, the horizon on a finer grid, finds what the search does.
+
+        A `rough` solution is searched from again, whatever the judge finds.
+        """
         problem = self.setting.problem
         for _ in range(_CORRECTIONS):
             point, within = solved.point, (..., slice(judge.periods))
@@ -236,16 +241,15 @@ class Search:
             left, again = defect_between(point.ledger, fine), self.defect.inventory.any()
             self.defect = Defect(*map(np.add, self.defect, left))
             moved = self.evaluate(point.releases, point.overtime, point.multipliers)
-            kept = all(
-                np.all(c.excess(moved.ledger) <= np.maximum(c.excess(point.ledger), c.slack))
-                for c in self.setting.constraints
-            )
+            pairs = zip(self.setting.constraints, moved.excesses, point.excesses, strict=True)
+            kept = all(np.all(new <= np.maximum(old, c.slack)) for c, new, old in pairs)
             slight = moved.value - point.value <= 4 * self.tolerance * self.size(point)
-            if again and kept and slight:
+            if again and kept and slight and not rough:
                 return solved._replace(point=moved, defect=self.defect)
             trust, window = solved.trust._replace(reach=_RENEWED_REACH), 2
             if not (again or slight):  # the damping that found the last optimum would hold it there
                 trust, window = trust.renewed(), 3
+            window, rough = window + rough, False
             onward = self.descend(moved, trust, self.tolerance, window)
             solved = onward._replace(converged=onward.converged and solved.converged)
         return solved

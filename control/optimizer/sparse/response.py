@@ -19,10 +19,10 @@ import numpy as np
 from diffsplit import Factory
 from diffsplit.parameters import HostArray, as_parameter
 
-from ..model.constraints import Change
-from ..model.layout import bill, layout, yields
-from ..model.problem import Problem
-from ..model.rows import Rows, earlier, in_each_period, picking, rises
+from ...model.constraints import Change
+from ...model.layout import bill, layout, yields
+from ...model.problem import Problem
+from ...model.rows import Rows, earlier, in_each_period, picking, rises
 from .programme import Programme
 
 _SLOWEST = 1e-4  # of the empty line's speed

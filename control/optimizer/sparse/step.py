@@ -5,35 +5,22 @@ plant. Its linear term is the exact gradient of the Lagrangian less the model's 
 where no step is left, the true optimality conditions hold, whatever the model's errors.
 """
 
-import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from diffsplit.parameters import HostArray
 
-from ..model.constraints import AbstractConstraint
-from ..model.expected_cost import ExpectedCost
-from ..model.layout import bill, layout
-from ..model.limits import Envelope
-from ..model.objectives import Cost, by_product
-from ..model.problem import Problem
-from ..model.rows import Rows, in_each_period, rises
+from ...model.layout import layout
+from ...model.problem import Problem
+from ...model.rows import Rows, in_each_period, rises
+from .bends import bends_at
 from .lagrangian import Multipliers
 from .programme import Programme
-from .sparse_response import Paths, add_response, crowding
+from .response import Paths, Profile, add_response, crowding, trace_paths
+from .setting import Setting
 
-LEVELLING = 0.07
-"""A change of one unit between two periods' releases is charged as this share of holding one.
-
-Of schedules that cost the same, or within that, the level one then wins. A smaller charge would
-let a plan zigzag to save a small part of one period's stock.
-"""
 _BY_RELEASE = 0.2  # the damping of each release, beside that of their running total
-_SCORES, _CHANCES = np.array([[-1.5, 0.8, 1.5, 2.2, 3.5], [0, 0.79, 0.933, 0.986, 1]])
-_USUAL_RISK = 0.2
 FIRST_DAMPING = 0.3
 _WIDE_REACH = 0.5
 _HARD = 1e3  # the price of passing a constraint, in costs of missing all demand for a period
@@ -46,11 +33,15 @@ class Iterate(NamedTuple):
     overtime: Any
     value: float
     ledger: Any
-    paths: Paths | None
+    excesses: tuple[HostArray, ...]
+    profile: Profile
     multipliers: Multipliers
     by_release: HostArray
     by_overtime: Any
     by_size: HostArray
+
+    def paths(self, problem: Problem) -> Paths:
+        return trace_paths(problem.with_overtime(self.overtime), self.profile)
 
 
 class Step(NamedTuple):
@@ -74,144 +65,14 @@ class Step(NamedTuple):
     on_changes: HostArray
 
 
-@dataclasses.dataclass(frozen=True)
-class Setting:
-    """What all the steps of a search share.
-
-    Attributes:
-        sizes: Each product's typical quantity.
-        units: The cost of missing it.
-        width: That of the rounding of kinks that are not taken exactly.
-        fixed_cost: The part of the objective that no schedule changes.
-    """
-
-    problem: Problem
-    bounds: tuple[Envelope, ...]
-    constraints: tuple[AbstractConstraint, ...]
-    sizes: HostArray
-    units: HostArray
-    width: Any
-    fixed_cost: float
-
-    def each(self, values: Any) -> HostArray:
-        """A number, or one for each product, for every product and period."""
-        return np.asarray(
-            by_product(np.asarray(values)) + np.zeros((len(self.sizes), self.problem.periods))
-        )
-
-    @functools.cached_property
-    def links(self) -> tuple[Any, Any]:
-        """The flat indices of each release that follows another, and of that other."""
-        before = np.array([bounds.before for bounds in self.bounds])
-        product, period = np.nonzero(before >= 0)
-        return product * before.shape[1] + period, product * before.shape[1] + before[before >= 0]
-
-    @functools.cached_property
-    def levelling(self) -> HostArray:
-        goal = self.problem.goal.of_one_run
-        if not isinstance(goal, Cost):
-            return self.each(0)
-        low, high = np.sort([self.each(goal.holding_cost), self.each(goal.backlog_cost)], axis=0)
-        # A component that nobody orders is never owed, so its backlog cost means nothing.
-        low = np.where(
-            np.any(np.atleast_2d(self.problem.demand), axis=1, keepdims=True),
-            low,
-            self.each(goal.holding_cost),
-        )
-        return np.asarray(LEVELLING * np.where(low > 0, low, high / 100))
-
-    def unevenness(self, releases: HostArray) -> float:
-        later, before = self.links
-        return float(
-            self.levelling.flat[later] @ np.abs(releases.flat[later] - releases.flat[before])
-        )
-
-    @functools.cached_property
-    def kinks(self) -> list[tuple[HostArray, Any, int]]:
-        """The linear pieces of the inventory's cost: a slope, a length and a side of 0 for each."""
-        goal = self.problem.goal
-        assert isinstance(goal, Cost)
-        holding, backlog = self.each(goal.holding_cost), self.each(goal.backlog_cost)
-        pieces: list[tuple[HostArray, Any, int]] = [(holding, np.inf, 1), (backlog, np.inf, -1)]
-        if self.problem.safety_stock is not None:
-            stock = np.atleast_2d(self.problem.safety_stock) + 1e-9 * self.each(self.sizes)
-            pieces.append((-backlog / 2, stock, 1))
-        return pieces
-
-    def kinked_costs(self, inventory: HostArray, products: Any = ...) -> HostArray:
-        """The cost of each inventory, but for a constant."""
-        (holding, _, _), (backlog, _, _), *safety = self.kinks
-        cost: HostArray = np.where(inventory > 0, holding[products], -backlog[products]) * inventory
-        for slope, stock, _ in safety:
-            cost += (slope - holding)[products] * np.clip(inventory, 0, stock[products])
-        return cost
-
-
-class _Bends(NamedTuple):
-    """The bend in the mean cost of each uncertain inventory, as a few quadratic pieces.
-
-    One quadratic would not do: the cost is flat where stock is ample, and steep just below that.
-    Its slope rises by `weight` in all, as the normal distribution does from 0 to 1.
-    """
-
-    inventory: HostArray
-    spread: HostArray
-    weight: HostArray
-
-    def slope(self, inventory: HostArray) -> HostArray:
-        return np.asarray(self.weight * np.interp(inventory / self.spread, _SCORES, _CHANCES))
-
-    def cost(self, inventory: HostArray) -> HostArray:
-        beyond = np.maximum(inventory[..., None] / self.spread[..., None] - _SCORES, 0)
-        turns = np.diff(np.diff(_CHANCES) / np.diff(_SCORES), prepend=0, append=0)
-        return np.asarray(self.weight * self.spread * (beyond**2 @ turns) / 2)
-
-    def add_to(self, programme: Programme, change: Rows, sizes: HostArray, unit: float) -> None:
-        short, ample = programme.variables(sizes, 0), programme.variables(sizes, 0)
-        programme.charge(short, 1e-9 / sizes)
-        programme.charge(ample, self.weight / unit + 1e-9 / sizes)
-        total = ample - short - change
-        for length, chance, rise in zip(
-            np.diff(_SCORES), _CHANCES, np.diff(_CHANCES), strict=False
-        ):
-            piece = programme.variables(self.spread, 0, length * self.spread)
-            programme.charge(piece, self.weight * chance / unit)
-            programme.square(piece, self.weight * rise / (length * self.spread * unit))
-            total = total + piece
-        programme.equate(total / sizes, (self.inventory - _SCORES[0] * self.spread) / sizes)
-
-
-def _bends(setting: Setting, ledger: Any) -> _Bends | None:
-    problem = setting.problem
-    goal, ledger = problem.on_average(ledger, setting.width)
-    if problem.runs > 1 or not isinstance(goal, ExpectedCost):
-        return None
-    inventory = np.atleast_2d(
-        ledger.inventory - (0 if problem.safety_stock is None else problem.safety_stock)
-    )
-    spread, weight = (
-        goal.spreads + 0 * inventory,
-        setting.each(goal.holding_cost + goal.backlog_cost),
-    )
-    if (inputs := bill(problem.factory)) is not None:
-        # To be short of a component costs what it would to be short of its users, if they then are.
-        flows = setting.sizes[:, None] * (inputs > 0) / np.maximum(setting.sizes @ inputs, 1e-300)
-        own, at_risk = weight, np.maximum(ndtr(-inventory / spread), _USUAL_RISK)
-        for _ in range(problem.factory.levels.max()):
-            weight = own + flows.T @ (weight * at_risk)
-    return _Bends(inventory, spread, weight)
-
-
 def sparse_step(
-    setting: Setting, at: Iterate, damping: HostArray, reach: Any, accuracy: float
+    setting: Setting, at: Iterate, paths: Paths, damping: HostArray, reach: Any, accuracy: float
 ) -> Step | None:
     """The best move on the model, held back by `damping` in each period of each product."""
     problem, sizes = setting.problem, setting.each(setting.sizes)
     unit, shape = float(setting.units.mean()), sizes.shape
-    excesses = [constraint.excess(at.ledger) for constraint in setting.constraints]
-    programme = Programme()
-    assert at.paths is not None
-    response = add_response(programme, problem, at.paths, setting.sizes, reach)
+    programme, excesses = Programme(), at.excesses
+    response = add_response(programme, problem, paths, setting.sizes, reach)
     change = response.change
 
     # The linear and squared terms, kept to work out the gain without the damping.
@@ -224,7 +85,7 @@ def sparse_step(
     # It is an estimate, which would hold back a search whose steps succeed or close in on kinks.
     trusted = np.exp(np.log(damping).mean()) / FIRST_DAMPING
     narrowed = (reach / _WIDE_REACH) ** 2 if problem.has_kinks else 1
-    if (bend := min(trusted, narrowed, 1) * crowding(problem, at.paths, at.by_size)).any():
+    if (bend := min(trusted, narrowed, 1) * crowding(problem, paths, at.by_size)).any():
         plant = layout(problem.factory)
         summing = plant.by_line(plant.work)
         flow = np.outer(summing @ setting.sizes + 1e-300, np.ones(problem.periods))
@@ -283,7 +144,7 @@ def sparse_step(
             programme.charge(piece, slope / unit + 1e-9 / sizes)
             total = total + side * piece
         kinked = programme.equate(total / sizes, inventory / sizes)
-    elif (bends := _bends(setting, at.ledger)) is not None:
+    elif (bends := bends_at(setting, at.ledger)) is not None:
         linear.append((change.inventory, -bends.slope(bends.inventory)))
         bends.add_to(programme, change.inventory, sizes, unit)
     elif (curvature := problem.curvature(at.ledger, setting.width)) is not None:

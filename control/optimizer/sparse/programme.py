@@ -7,7 +7,7 @@ import piqp
 
 from diffsplit.parameters import HostArray
 
-from ..model.rows import Rows, gram, picking, stacked
+from ...model.rows import Rows, gram, picking, stacked
 
 _LARGE = 5000  # variables
 
