@@ -168,9 +168,15 @@ class Adjoint:
         self.prices, self.kinks = inventory_slopes(result)
         self.problem = checking_problem(result.problem) if verify else result.problem
         self._coarse = _probed(self.problem, self.stages)
+        self._runs: dict[tuple[int, str, float], Evaluation] = {}
         self._optimum, self._passes = _sparse_optimum(result), dict[str, Slopes]()
         if verify:
             self.refine()
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a grid twice as fine is cheap."""
+        return work_of(self.problem) <= QUICK_WORK
 
     def refine(self) -> None:
         """Go on to a grid twice as fine."""
@@ -220,22 +226,34 @@ class Adjoint:
         slopes = self._pass(optimum.problem, optimum.releases, _Weights(*weights))
         return self._passes.setdefault("minimised", slopes)
 
-    def run(
-        self, parameter: Parameter | None = None, step: float = 0, gains: Any = 1
-    ) -> Evaluation:
-        """The schedule on the first grid, with a parameter or the stages' yields raised."""
+    def with_gains(self, gains: HostArray) -> Evaluation:
+        """The schedule on the first grid, with each stage's yield times its gain."""
 
         def raised(loss: Any, _: tuple[int, ...]) -> Any:
             return with_field(loss, "stage_yields", loss.stage_yields * gains)
 
         problem = with_field(self._coarse, "factory", map_losses(self._coarse.factory, raised))
-        if parameter is not None:
-            moved = ParameterMap(usual(problem), [parameter])
-            problem = moved.problem(problem, moved.nominal + step)
         return evaluation(problem, *host_score(problem, self.result.releases))
 
-    def differences(self, parameters: list[Parameter], prices: HostArray | None) -> HostArray:
-        """Derivatives of the `Totals` (rows) on the first grid, by differences of runs."""
+    def run(
+        self, parameter: Parameter | None = None, step: float = 0, finer: bool = False
+    ) -> Evaluation:
+        """The schedule with a parameter raised: on the first grid, or one `finer` than the last."""
+        problem = self._coarse
+        if finer:
+            problem = with_field(problem, "grid", self.problem.grid.refined(2))
+        key = problem.grid.shape[0], parameter.key if parameter and step else "", step
+        if key not in self._runs:
+            if parameter and step:
+                moved = ParameterMap(usual(problem), [parameter])
+                problem = moved.problem(problem, moved.nominal + step)
+            self._runs[key] = evaluation(problem, *host_score(problem, self.result.releases))
+        return self._runs[key]
+
+    def differences(
+        self, parameters: list[Parameter], prices: HostArray | None, finer: bool = False
+    ) -> HostArray:
+        """Derivatives of the `Totals` (rows) by differences of runs, on a grid as in `run`."""
 
         def totals(run: Evaluation) -> HostArray:
             sums = totals_of(run)
@@ -245,14 +263,16 @@ class Adjoint:
                 sums = sums._replace(objective=float(value))
             return np.array(sums)
 
-        middle, columns = totals(self.run()), []
+        columns = []
         for parameter in parameters:
             step = _NUDGE * parameter.scale
             if parameter.places_a_step:  # a grid sees a step move only from one cell to the next
                 step = 1 / self._coarse.grid.shape[0]
             up = min(step, parameter.high - parameter.value)
             down = max(-step, parameter.low - parameter.value)
-            ends = [totals(self.run(parameter, by)) if by else middle for by in (up, down)]
+            if up == step and not parameter.places_a_step:  # so small a nudge needs one side only
+                down = 0
+            ends = [totals(self.run(parameter, by, finer)) for by in (up, down)]
             with np.errstate(invalid="ignore"):  # in a jam the cycle time is infinite
                 columns.append((ends[0] - ends[1]) / (up - down))
         return np.transpose(columns)

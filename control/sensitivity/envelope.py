@@ -17,7 +17,7 @@ from ..runtime import Progress
 from .adjoint import Adjoint
 from .changes import POINT, Changes, Limit, Unrounded, limit_step, steps_about, unrounded
 from .gradients import greatest, objective_size, relative_difference
-from .shifts import Shift, Shifts
+from .shifts import NOTABLE, Shift, Shifts
 
 _NUDGE = 1e-5  # relative step for the default WIP limit's own derivative; it is host code
 _PRICED = 1e-5  # a limit binds if a typical quantity more is worth this share of missing one
@@ -116,6 +116,9 @@ def _difference(plan: Plan, adjoint: Adjoint, parameters: list[Parameter]) -> fl
     fine = adjoint.priced("objective", prices, adjoint.result.releases).by_parameter(parameters)
     which = greatest(fine, parameters)
     checked = [parameters[i] for i in which]
-    coarse = adjoint.differences(checked, prices)[2]
-    size = objective_size(plan.problem)
-    return float(relative_difference(coarse, fine[which], checked, size).max())
+    size, least = objective_size(plan.problem), np.inf
+    for finer in (False, True)[: 1 + adjoint.is_quick]:
+        if least > NOTABLE:  # which may be the coarser grid's own error
+            other = adjoint.differences(checked, prices, finer)[2]
+            least = float(relative_difference(other, fine[which], checked, size).max())
+    return least

@@ -7,6 +7,7 @@ import numpy as np
 
 from diffsplit.parameters import HostArray
 
+from ..formatting import counted
 from ..model.layout import layout
 from ..model.parameters import Parameter, leaves, named_parameters, usual
 from ..model.problem import Problem
@@ -14,7 +15,7 @@ from ..planning import verification
 from ..planning.planner import evaluate
 from ..planning.results import Evaluation, Verdict
 from ..runtime import host_call
-from .adjoint import QUICK_WORK, Adjoint, work_of
+from .adjoint import Adjoint
 from .totals import Totals, totals_of
 
 TOLERANCE = 0.01
@@ -34,8 +35,8 @@ class Sensitivity:
         gradient: The change in each total for each unit of the parameter. That of the cycle time
             is NaN if the line jams.
         cells: The cells of the grid that gave the derivatives.
-        difference: The greatest relative difference from the derivatives on half as many cells,
-            or None if they were not checked.
+        difference: The greatest relative difference from the derivatives on half or twice as many
+            cells, or None if they were not checked.
         status: Whether to trust them. `warnings` gives the cause.
         by_period: For a calendar or a ramp, the derivatives by each period's value, as arrays.
     """
@@ -80,10 +81,10 @@ def greatest(slopes: HostArray, parameters: list[Parameter]) -> list[int]:
     return np.unique(np.argsort(-effects, axis=1)[:, :_CHECKED]).tolist()  # type: ignore[no-any-return]
 
 
-def _worth_refining(problem: Problem, difference: float) -> bool:
+def _worth_refining(adjoint: Adjoint, difference: float) -> bool:
     if difference > _UNUSABLE:
-        return verification.can_refine(problem)
-    return difference > TOLERANCE and work_of(problem) <= QUICK_WORK
+        return verification.can_refine(adjoint.problem)
+    return difference > TOLERANCE and adjoint.is_quick
 
 
 def as_evaluation(subject: Evaluation | Problem, releases: Any, verify: bool) -> Evaluation:
@@ -138,13 +139,25 @@ def sensitivity_of(adjoint: Adjoint) -> Sensitivity:
         sizes = sums.output, sums.cycle_time, objective_size(result.problem)
         which, coarse = greatest(np.nan_to_num(gradient), parameters), gradient.copy()
         coarse[:, which] = adjoint.differences([parameters[i] for i in which], adjoint.prices)
-        while True:
-            differences = np.zeros(gradient.shape)
+
+        def apart(other: HostArray) -> HostArray:
+            shares = np.zeros(gradient.shape)
             for t in (0, 2) if jammed else range(3):
-                differences[t] = relative_difference(coarse[t], gradient[t], parameters, sizes[t])
-            difference = float(differences.max())
-            if jammed or not _worth_refining(adjoint.problem, difference):
+                shares[t] = relative_difference(other[t], gradient[t], parameters, sizes[t])
+            return shares
+
+        while True:
+            difference = float((differences := apart(coarse)).max())
+            if jammed or not _worth_refining(adjoint, difference):
                 break
+            # The error may be all the coarser grid's. A few runs on a finer one tell, and cost far
+            # less than compiling its reverse pass.
+            doubted = np.flatnonzero(differences.max(axis=0) > TOLERANCE)
+            if len(doubted) <= _CHECKED:
+                checked = [parameters[i] for i in doubted]
+                coarse[:, doubted] = adjoint.differences(checked, adjoint.prices, finer=True)
+                if (difference := float(apart(coarse).max())) <= TOLERANCE:
+                    break
             adjoint.refine()
             coarse, gradient = gradient, differentiate()
     problem = adjoint.problem
@@ -167,10 +180,10 @@ def sensitivity_of(adjoint: Adjoint) -> Sensitivity:
             "balance of large effects, or the line is close to a jam. More cells may settle it."
         )
     if kinks:
-        where = "periods of its products" if problem.is_plant else "periods"
+        where = counted(kinks, "period") + " of its products" * problem.is_plant
         safety = "" if problem.safety_stock is None else " (or just the safety stock)"
         warnings.append(
-            f"In {kinks:,} {where} there is neither stock nor backlog{safety}, so with the "
+            f"In {where} there is neither stock nor backlog{safety}, so with the "
             "schedule fixed a change either way costs more. The objective's derivatives take the "
             "mean of the two slopes there."
         )

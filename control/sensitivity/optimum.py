@@ -8,9 +8,9 @@ from .adjoint import Adjoint
 from .changes import Changes, has_lots, require_nominal
 from .envelope import envelope_shifts
 from .implicit import implicit_shifts
-from .shifts import PlanSensitivity
+from .shifts import NOTABLE, PlanSensitivity
 
-_NOTABLE, _UNUSABLE = 0.03, 0.15  # differences on the finer grid
+_UNUSABLE = 0.15  # a difference on the finer grid
 
 
 @host_call()
@@ -59,7 +59,7 @@ def optimum_of(
     status, warnings, difference = plan.status, [], found.difference
     if status is not Verdict.OK:
         warnings.append(f"The plan's status is {status}, so its derivatives are no more certain.")
-    elif difference is not None and not difference <= _NOTABLE:
+    elif difference is not None and not difference <= NOTABLE:
         status = Verdict.OK if difference <= _UNUSABLE else Verdict.FAILED_VERIFICATION
         warnings.append(
             f"The derivatives of the best objective change by {difference:.0%} on a finer grid. "

@@ -7,6 +7,8 @@ from diffsplit.parameters import HostArray
 
 from ..planning.results import Verdict
 
+NOTABLE = 0.03  # a difference in derivatives between two grids
+
 
 class Shift(NamedTuple):
     """The change in the best plan for each unit of a parameter or a limit.

@@ -118,7 +118,7 @@ def simulated_stretches(adjoint: Adjoint) -> tuple[Place, ...]:
     """`YieldMap.stretches` with each change made in full, and not from its derivative."""
     before, places = adjoint.run(), []
     for i, shares in enumerate(_shares(adjoint.stages)):
-        after = adjoint.run(gains=(1 + POINT) ** shares)
+        after = adjoint.with_gains((1 + POINT) ** shares)
         gained = float(after.output.sum() - before.output.sum())
         places.append(_tenth(i, after.objective - before.objective, gained))
     return _ranked(places, before.problem)

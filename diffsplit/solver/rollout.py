@@ -17,7 +17,7 @@ from ..tuning.devices import varying_like
 
 _CACHED_CELLS = 40_000  # states of this many cells in all make a tape that stays in L2 cache
 _SMALL_RUN = 250_000  # cell updates below which replaying costs more than the whole tape does
-_KEPT_STATES = 2_000_000  # cell updates up to which every step's state is kept, in 16 MB
+_KEPT_STATES = 20_000_000  # cell updates up to which every step's state is kept, in 160 MB
 
 
 Sums = TypeVar("Sums")

@@ -61,7 +61,7 @@ def answers(study: Study) -> list[Finding]:
     if found.difference is not None:
         check = (
             f"The derivatives come from {found.cells:,} cells, and differ by "
-            f"{percent(found.difference)} from those on half as many."
+            f"{percent(found.difference)} from those on half or twice as many."
         )
         lines.append(Finding("Check", check))
     return lines

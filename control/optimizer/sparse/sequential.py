@@ -33,7 +33,7 @@ _PROMISE = 4  # in tolerances: a search whose model promises more has not stalle
 _INEXACT = 0.005  # share of the last step's promise to which a programme is solved
 _PATIENCE = 3  # steps without a new best before going back to it
 _CORRECTIONS = 5
-_SAME_PATHS = 0.02  # the most that cumulative releases have moved, in typical quantities
+_SAME_PATHS = 0.005  # the most that cumulative releases have moved, in typical quantities
 
 
 class Trust(NamedTuple):
@@ -249,7 +249,7 @@ class Search:
             trust, window = solved.trust._replace(reach=_RENEWED_REACH), 2
             if not (again or slight):  # the damping that found the last optimum would hold it there
                 trust, window = trust.renewed(), 3
-            window, rough = window + rough, False
+            rough = False
             onward = self.descend(moved, trust, self.tolerance, window)
             solved = onward._replace(converged=onward.converged and solved.converged)
         return solved
