@@ -167,7 +167,7 @@ class LineStepper(Stepper):
         local = stored(law.weighed(law.density(w)))
         waiting = law.weighed(law.face_survival[0] * law.queue)
         shared_load = (1 - share) * (local.sum(axis=0) * (1 / len(w)) + waiting)
-        speed, slope = map(stored, law.speed_and_slope(share * local + shared_load))
+        speed, slope = map(stored, law.speed_and_slope(stored(share * local + shared_load)))
         paced = times(law.pace, w)
         q = stored(speed * paced)
 
@@ -182,12 +182,12 @@ class LineStepper(Stepper):
         if law.survival is None:
             gone = law.weighed(last - entering)
         else:
-            gone = law.weighed(law.survival_drops() * q).sum(axis=0)
+            gone = stored(law.weighed(law.survival_drops() * q)).sum(axis=0)
             gone -= law.weighed(law.survival[0] * entering)
         load_fall = share * law.weighed(law.density(s)) + (1 - share) * gone * (1 / len(w))
         half = times(law.uptime, self.ratio / 2)
-        drift = (half * speed) * times(law.pace, s) + stored(half * slope * load_fall) * paced
-        flux = times(law.uptime, q + s / 2 - drift)
+        midway = stored(speed - half * slope * load_fall)
+        flux = times(law.uptime, midway * paced + (0.5 - times(law.pace, half * speed)) * s)
 
         # Beside a steep front, this keeps the density from falling below zero.
         most = w * ((1 - 8 * float(np.finfo(w.dtype).eps)) / self.ratio)

@@ -23,7 +23,7 @@ YEAR = SHARED / "cases" / "year.toml"
 BEST_KNOWN = 66_279  # of `year`, by 527 gradients of the first release, scored on 400 cells
 NEAR = 1.01
 FIRST_RELEASE = "475cab6"
-_LONGEST = 30  # seconds that IPOPT is given
+_PATIENCE = 30  # IPOPT is given this many times as long as we take
 
 _WARM_PLAN = """
 import sys, time
@@ -157,9 +157,9 @@ def _ipopt(problem: control.Problem, width: float, start: np.ndarray) -> list[tu
             releases = size * np.maximum(values[0].full().ravel()[:periods], 0)
             self.costs.append((self.spent, float(judge.objective(releases))))
             self.since = time.perf_counter()
-            return [int(self.costs[-1][1] <= _same_cost() or self.spent > _LONGEST)]
+            return [int(self.costs[-1][1] <= _same_cost() or self.spent > longest)]
 
-    judge, watch = _our_year()[0].problem, Stopwatch()
+    judge, longest, watch = _our_year()[0].problem, _PATIENCE * _our_year()[1], Stopwatch()
     ipopt = {"hessian_approximation": "limited-memory", "limited_memory_max_history": 50}
     options = {"ipopt": ipopt | {"print_level": 0, "sb": "yes"}, "print_time": False}
     solver = casadi.nlpsol(
