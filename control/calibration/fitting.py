@@ -26,7 +26,7 @@ from .forms import (
 )
 from .log import Log, line_scales, summed
 from .simulator import Prediction, Simulator, rows
-from .weights import Channel
+from .weights import Channel, on_common_scales
 
 PARTS = 4
 _MAX_RUNS = 60
@@ -108,7 +108,9 @@ class Fitter:
             self._grid_error = rows(fine) - coarse.values
 
     def learn_weights(self, fit: Fit) -> None:
-        self.channels = [c.learnt(fit.prediction.values, self.emphasis) for c in self.channels]
+        self.channels = on_common_scales(
+            [c.learnt(fit.prediction.values, self.emphasis) for c in self.channels]
+        )
 
     def fixed(self, form: Form) -> dict[int, float]:
         return form.fixed | {

@@ -28,11 +28,11 @@ RATE = 4  # times the typical lead time
 LINE_LOSS = 5  # −log line_yield
 INITIAL_WIP = 6  # over the typical WIP
 PACE = 7  # its logarithm, over the pace that Little's law gives
-WORK = 8  # its logarithm
+WORK = 8  # its logarithm, over the work at which a unit of its WIP is as much load as the first's
 
 NEUTRAL = np.array([0.0, 0.4, 0.0, 0.5, 0.0, 0.0, 1.0, 0.0, 0.0])
 """Where a coordinate settles if the log says nothing of it."""
-VAGUENESS = np.array([3.0, 2.0, 1.5, 2.0, 2.0, 2.0, 5.0, 2.0, 1.0])
+VAGUENESS = np.array([3.0, 2.0, 1.5, 2.0, 2.0, 2.0, 5.0, 2.0, 0.5])
 """How far from `NEUTRAL` a coordinate goes for the cost of one observation's error."""
 
 _LOWEST = np.array([-3.0, 1e-3, np.log(0.5), 0.0, 0.0, 0.0, 0.0, -3.0, -5.0])
@@ -186,7 +186,8 @@ def weights(point: Any, scales: Scales, product: int) -> dict[str, Any]:
     if not product:
         return {"work": 1.0, "pace": 1.0}
     work, pace = (namespace(point).exp(point[at(kind, product)]) for kind in (WORK, PACE))
-    return {"work": work, "pace": pace * scales.paces[product] / scales.paces[0]}
+    usual = scales.paces[product] / scales.paces[0]
+    return {"work": work / usual, "pace": pace * usual}
 
 
 def _speed(law: Law, point: Any, scales: Scales) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """How much each error counts: by the size and the persistence of the errors in its series."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from .simulator import SERIES
 
 _FIRST_GUESS = 0.05  # error as a share of a series' mean, until a fit has shown it
 _NOISE_FLOOR = 1e-3  # likewise: errors of the grid are not to be fitted
+_MOST_POOLING = 2.0  # the factor by which other products' errors may change one's own spread
 _MEMORIES = (0.0, 0.5, 0.8, 0.9, 0.95, 0.98)
 
 
@@ -75,3 +77,21 @@ class Channel:
         emphasis = emphasis.reshape(-1, *[1] * (errors.ndim - 1))
         sums = _accumulated(errors * emphasis, self.memory) * (emphasis > 0)
         return sums / float(self.spread * np.sqrt(self.persistence))
+
+
+def on_common_scales(channels: Sequence[Channel]) -> list[Channel]:
+    """The channels, with the products' WIP on one scale of error, and their output on another.
+
+    A product that counted by its own errors alone would count for more as the fit came to favour
+    it, until `work` had the line ignore the others. Variances go with the means, as counts' do.
+    """
+    changed = {}
+    for name in ("wip", "output"):
+        if alike := [c for c in channels if SERIES[c.row % len(SERIES)] == name]:
+            own, sizes = np.array([(c.spread, np.sqrt(c.observed.mean())) for c in alike]).T
+            common = sizes * np.sqrt(np.mean((own / sizes) ** 2))
+            spreads = np.clip(common, own / _MOST_POOLING, own * _MOST_POOLING).tolist()
+            persistence = float(np.mean([c.persistence for c in alike]))
+            for c, spread in zip(alike, spreads, strict=True):
+                changed[c.row] = dataclasses.replace(c, spread=spread, persistence=persistence)
+    return [changed.get(c.row, c) for c in channels]
