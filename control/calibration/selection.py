@@ -92,7 +92,7 @@ def contenders(trials: Trials) -> list[Trial]:
     best = min(ran, key=lambda trial: trial.score)
     left = [trial for trial in ran if trial.forecasts_like(best)]
     if len(best.fit.form.products) > 1:
-        level = best.score + _NEGLIGIBLE / 4
+        level = best.score + _NEGLIGIBLE
         left.sort(key=lambda t: (max(t.score, level), t.fit.form.size, t.score))
         return sorted(left, key=lambda trial: trial.fit.form.law == "linear")
     closest = min(left, key=lambda trial: trial.fit.cost)

@@ -10,7 +10,7 @@ from experiments.paper.output import Tables, markdown
 
 from .cases import RUN_IN_WEEKS, SHUTDOWN, Case
 from .plant import CHIPS, DEVICES, releases_for
-from .study import OURS, Result, interval, relative_difference
+from .study import OURS, SIZES, Result, interval, relative_difference
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00")
 
@@ -24,7 +24,7 @@ def present(results: dict[Case, Result], folder: Path) -> str:
         writer.writerow(["load", "policy", "seed", "holding", "backlog", "wip"])
         for case, result in results.items():
             for name, score in result.scores.items():
-                parts = enumerate(score.runs.costs.T.round(4), 1)
+                parts = enumerate(score.runs.costs.T.round(4), SIZES[case].seeds.start)
                 writer.writerows([case.load, name, seed, *row] for seed, row in parts)
     _trajectories(results).savefig(folder / "proof.png", dpi=100)
     return text
@@ -36,10 +36,9 @@ def _against(costs: np.ndarray, others: np.ndarray) -> str:
 
 def _tables(results: dict[Case, Result]) -> Tables:
     costs, settings, promises, statuses = [], [], [], []
-    for case, (scores, in_hindsight, ended, promise) in results.items():
+    for case, (scores, ended, promise) in results.items():
         load = {"Load": str(case)}
-        later = {f"{name}, in hindsight": score for name, score in in_hindsight.items()}
-        for name, score in (scores | later).items():
+        for name, score in scores.items():
             holding, backlog, wip = (f"{part:.0f}" for part in score.runs.costs.mean(axis=1))
             ours = "" if name == OURS else _against(scores[OURS].costs, score.costs)
             costs.append(

@@ -22,14 +22,19 @@ LOG_SEED = 0
 
 
 class Size(NamedTuple):
-    tuning_seeds: range = range(1000, 1016)
-    seeds: range = range(1, 31)
+    first_tuning_seeds: range = range(1000, 1016)
+    tuning_seeds: range = range(1, 31)
+    seeds: range = range(31, 81)
     weeks: int = SCORED_WEEKS
-    continuations: int = 20
-    """Of each seed's plant, under a schedule that is followed to its end."""
+    promises: int = 25
+    """The seeds under which a schedule is also followed to its end, in so many `continuations`."""
+    continuations: int = 40
 
 
-SIZES = {CASES[0]: Size(), CASES[1]: Size(seeds=range(1, 16))}
+SIZES = {
+    CASES[0]: Size(),
+    CASES[1]: Size(tuning_seeds=range(1, 16), seeds=range(31, 46), promises=15),
+}
 """The time goes to the higher load, where the policies differ most."""
 
 
@@ -37,7 +42,7 @@ class Contender(NamedTuple):
     build: Callable[..., Policy]
     dials: dict[str, Dial]
     second_start: tuple[tuple[str, float], ...] = ()
-    """Settings in another valley, from which the search in hindsight begins."""
+    """Settings in another valley, from which the second search begins."""
 
 
 def _quarters(most: int, start: float) -> Dial:
@@ -85,19 +90,17 @@ def runs(policy: Policy, case: Case, seeds: range, weeks: int) -> Run:
 
 
 def tuned_score(rival: Contender, case: Case, size: Size) -> Score:
-    def cost(settings: Settings) -> float:
-        return runs(rival.build(**settings), case, size.tuning_seeds, size.weeks).costs.sum()
+    """One search can stop in a poor valley, so a second on more seeds goes on from its end."""
 
-    settings, count = tune(rival.dials, cost)
-    return Score(runs(rival.build(**settings), case, size.seeds, size.weeks), settings, count)
+    def cost(seeds: range, settings: Settings) -> float:
+        return runs(rival.build(**settings), case, seeds, size.weeks).costs.sum()
 
-
-def hindsight_score(rival: Contender, tuned: Score, case: Case, size: Size) -> Score:
-    """The search again, on the very seeds that are scored: more than any real rival could do."""
-    start = tuned.settings | dict(rival.second_start)
+    first, tried = tune(rival.dials, functools.partial(cost, size.first_tuning_seeds))
+    start, judged = first | dict(rival.second_start), functools.partial(cost, size.tuning_seeds)
     dials = {name: dial._replace(start=start[name]) for name, dial in rival.dials.items()}
-    found = tuned_score(rival._replace(dials=dials), case, size._replace(tuning_seeds=size.seeds))
-    return min(found, tuned, key=lambda score: score.costs.mean())
+    second, more = tune(dials, judged)
+    best = min(second, first, key=judged)
+    return Score(runs(rival.build(**best), case, size.seeds, size.weeks), best, tried + more)
 
 
 class Promise(NamedTuple):
@@ -113,7 +116,7 @@ class Promise(NamedTuple):
 def promise(planner: Planner, case: Case, size: Size) -> Promise:
     """Plan all the scored weeks at once, and follow that schedule in many futures of the plant."""
     rows = []
-    for seed in size.seeds:
+    for seed in size.seeds[: size.promises]:
         problem = planner.problem(Running(case, seed, RUN_IN_WEEKS).view(size.weeks))
         plan, futures = control.optimize(problem), []
         # Rounded as a running total, so that no more than half a lot is ever lost or gained.
@@ -144,7 +147,6 @@ class Result(NamedTuple):
     """One case: each policy's score, how diffsplit's plans ended, and what they promised."""
 
     scores: dict[str, Score]
-    in_hindsight: dict[str, Score]
     statuses: dict[str, int]
     promise: Promise
 
@@ -153,8 +155,7 @@ def compare(planner: Planner, rivals: dict[str, Contender], case: Case, size: Si
     planner.statuses.clear()
     scores = {OURS: Score(runs(planner, case, size.seeds, size.weeks), {}, 0)}
     scores |= {name: tuned_score(rival, case, size) for name, rival in rivals.items()}
-    again = {name: hindsight_score(x, scores[name], case, size) for name, x in rivals.items()}
-    return Result(scores, again, dict(planner.statuses), promise(planner, case, size))
+    return Result(scores, dict(planner.statuses), promise(planner, case, size))
 
 
 class Interval(NamedTuple):

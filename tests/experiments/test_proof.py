@@ -71,7 +71,8 @@ def test_each_demand_has_its_stated_load(case):
 
 
 def test_the_study_scores_on_seeds_that_tuning_never_sees():
-    assert not any(set(size.seeds) & set(size.tuning_seeds) for size in SIZES.values())
+    for size in SIZES.values():
+        assert set(size.seeds).isdisjoint([*size.first_tuning_seeds, *size.tuning_seeds])
 
 
 def test_mrp_nets_level_by_level_and_provides_for_a_closed_week():
@@ -135,7 +136,7 @@ def test_a_small_study_keeps_every_policy_near_the_demand(log, tmp_path, monkeyp
         name: Contender(build, {key: Dial([dial.start], dial.start) for key, dial in dials.items()})
         for name, (build, dials, _) in rivals(log).items()
     }
-    case, size = cases.CASES[1], Size(tuning_seeds=range(9, 10), seeds=range(1, 3), weeks=2)
+    case, size = cases.CASES[1], Size(range(9, 10), range(9, 10), seeds=range(1, 3), weeks=2)
     result = compare(planner, untuned, case, size._replace(continuations=2))
     assert result.statuses == {"ok": 2 * (cases.RUN_IN_WEEKS + 2)}
     assert all(score.runs.fill_rate > 0.8 for score in result.scores.values())
