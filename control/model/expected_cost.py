@@ -6,7 +6,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from scipy.special import erfc, ndtri
 
 from diffsplit.parameters import as_parameter, namespace, positive, require
 from diffsplit.tuning.host import host_method
@@ -16,6 +15,8 @@ from .objectives import AbstractObjective, Cost, Curvature, Ledger, Quantities, 
 
 def _normal(z: Any) -> tuple[Any, Any]:
     """The standard normal density at z, and the chance of passing z."""
+    from scipy.special import erfc  # slow to load, and most plans have no errors
+
     xp = namespace(z)
     tail = (erfc if xp is np else jax.lax.erfc)(z / math.sqrt(2)) / 2
     return xp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi), tail
@@ -49,6 +50,8 @@ class ExpectedCost(Cost):
     @property
     def safety_factor(self) -> Any:
         """The `safety_stock` for each unit of spread."""
+        from scipy.special import ndtri
+
         holding, backlog = np.asarray(self.holding_cost), np.asarray(self.backlog_cost)
         return ndtri(backlog / np.where(holding + backlog > 0, holding + backlog, 1))
 

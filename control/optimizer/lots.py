@@ -333,7 +333,11 @@ def in_lots(optimum: Optimum, tolerance: float, max_runs: int) -> tuple[HostArra
     """
     rounding = _Rounding(optimum, tolerance, max_runs)
     best = rounding.repaired(rounding.rounded())
-    if optimum.solved is not None or has_dense_model(optimum.problem):
+    least = optimum.solved.point.value if optimum.solved else optimum.score[0]
+    fixed = fixed_cost(optimum.problem)
+    # Over samples each trial is dear, and so small a gain would only fit their accidents.
+    slight = optimum.problem.runs > 1 and best.value - least <= 2 * tolerance * abs(least - fixed)
+    if (optimum.solved is not None or has_dense_model(optimum.problem)) and not slight:
         best = rounding.improved(best)
     return best.releases.reshape(optimum.problem.shape), rounding.overtime
 

@@ -9,6 +9,7 @@ import argparse
 import atexit
 import dataclasses
 import gc
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,7 @@ def start_jax() -> None:
     import diffsplit
 
     gc.set_threshold(100_000)  # loading and tracing make many objects, and little garbage
+    sys.setswitchinterval(1e-3)  # or each of NumPy's calls waits 5 ms for the second core's thread
     try:
         diffsplit.configure()
     except ValueError as error:

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from diffsplit.parameters import HostArray
 
@@ -64,6 +63,8 @@ def bends_at(setting: Setting, ledger: Any) -> Bends | None:
         setting.each(goal.holding_cost + goal.backlog_cost),
     )
     if (inputs := bill(problem.factory)) is not None:
+        from scipy.special import ndtr
+
         # To be short of a component costs what it would to be short of its users, if they then are.
         flows = setting.sizes[:, None] * (inputs > 0) / np.maximum(setting.sizes @ inputs, 1e-300)
         own, at_risk = weight, np.maximum(ndtr(-inventory / spread), _USUAL_RISK)

@@ -72,28 +72,31 @@ def _speeds(line: Factory, load: HostArray) -> tuple[HostArray, HostArray]:
     return speed, np.clip((faster / speed - 1) * 1e4, 0, 1) / load
 
 
-def _trace(speed: HostArray, durations: HostArray, paces: HostArray, periods: int) -> HostArray:
-    """For each pace, when what leaves at the end of each period entered, counted in stretches.
+def _trace(speeds: HostArray, durations: HostArray, paces: HostArray, periods: int) -> HostArray:
+    """For each field of `speeds` and each pace, when what leaves as each period ends entered.
 
-    Each stretch has its own `speed` in each cell, through which the motion is exact.
+    Times are counted in stretches. Each has its own speed in each cell, through which the motion
+    is exact.
     """
-    stretches, cells = speed.shape
-    crossing = np.pad((1 / (cells * speed)).cumsum(axis=1), ((0, 0), (1, 0)))
+    fields, stretches, cells = speeds.shape
+    crossing = np.pad((1 / (cells * speeds)).reshape(-1, cells).cumsum(axis=1), ((0, 0), (1, 0)))
     # With all the stretches laid end to end, one interpolation moves every path at once.
     origins = np.append(0, np.cumsum(2 * crossing[:-1, -1]))
     clock = (origins[:, None] + crossing).ravel()
-    places = (2 * np.arange(stretches)[:, None] + np.linspace(0, 1, cells + 1)).ravel()
-    at = np.tile(np.arange(1, periods + 1) * (stretches // periods) - 1, len(paces))
-    pace, x, paths = np.repeat(paces, periods), np.ones(len(at)), np.arange(len(at))
+    places = (2 * np.arange(len(crossing))[:, None] + np.linspace(0, 1, cells + 1)).ravel()
+    field, pace, period = np.indices((fields, len(paces), periods)).reshape(3, -1)
+    at = field * stretches + (period + 1) * (stretches // periods) - 1
+    pace, x, paths = paces[pace], np.ones(len(at)), np.arange(len(at))
     entered = np.zeros(len(at))
     while len(paths):
-        behind, time = np.interp(2 * at + x, places, clock) - origins[at], pace * durations[at]
+        stretch, origin = at % stretches, origins[at]
+        behind, time = np.interp(2 * at + x, places, clock) - origin, pace * durations[stretch]
         enters = behind < time
-        entered[paths[enters]] = at[enters] + 1 - behind[enters] / time[enters]
-        x = np.interp(origins[at] + behind - time, clock, places) - 2 * at
-        going = ~enters & (at > 0)
+        entered[paths[enters]] = stretch[enters] + 1 - behind[enters] / time[enters]
+        x = np.interp(origin + behind - time, clock, places) - 2 * at
+        going = ~enters & (stretch > 0)
         at, pace, x, paths = at[going] - 1, pace[going], x[going], paths[going]
-    return entered.reshape(len(paces), periods)
+    return entered.reshape(fields, len(paces), periods)
 
 
 def trace_paths(problem: Problem, profile: Profile) -> Paths:
@@ -111,20 +114,21 @@ def trace_paths(problem: Problem, profile: Profile) -> Paths:
         speed, drag = _speeds(line, local * midway + (1 - local) * total)
         durations = np.repeat(uptime * lengths / each, each)
         paces, which = np.unique(lines.pace[members], return_inverse=True)
-        wave[members] = entry[members] = _trace(speed, durations, paces, periods)[which] / each
-        if local:
-            waves = speed * np.maximum(1 - local * midway * drag, _SLOWEST)
-            wave[members] = _trace(waves, durations, paces, periods)[which] / each
+        waves = [speed * np.maximum(1 - local * midway * drag, _SLOWEST)] if local else []
+        entered = _trace(np.stack([speed, *waves]), durations, paces, periods)[:, which] / each
+        entry[members], wave[members] = entered[0], entered[-1]
 
         closing = load[each::each] / size[:, None]
         closing_total = closing.mean(axis=1)
-        exit_speed = _speeds(line, local * closing[:, -1] + (1 - local) * closing_total)[0]
+        at_exit = local * closing[:, -1] + (1 - local) * closing_total
+        overall = _speeds(line, np.concatenate([at_exit, closing_total, total[:, 0]]))[0]
+        exit_speed, closing_speed, mean_speed = np.split(overall, [periods, 2 * periods])
         outflux = lines.pace[members, None] * np.maximum(profile.leaving[members], 0) * exit_speed
         # An empty exit has no mix of its own, and holds nothing back.
         mix = outflux + 1e-6 * (outflux.max() or 1.0)
         share[members] = mix / (lines.work[members] @ mix)
-        by_distance[members] = outflux / _speeds(line, closing_total)[0] ** (1 - local)
-        pace = _speeds(line, total[:, 0])[0] ** (1 - local)
+        by_distance[members] = outflux / closing_speed ** (1 - local)
+        pace = mean_speed ** (1 - local)
         mean_drag = (drag * midway).sum(axis=1) / np.maximum(midway.sum(axis=1), 1e-300)
         running[index] = lengths * pace.reshape(periods, each).mean(axis=1)
         drags = (pace * mean_drag).reshape(periods, each).mean(axis=1)
@@ -133,8 +137,8 @@ def trace_paths(problem: Problem, profile: Profile) -> Paths:
     losses, ends = yields(problem.factory, periods), np.arange(1.0, periods + 1)
     edges, middles = np.append(0, np.cumsum(lengths)), ends - 0.5
     passing = np.empty_like(entry)
-    for p, (entered, through) in enumerate(zip(entry, losses.through, strict=True)):
-        stay = np.interp(middles, entered, ends - entered)
+    for p, (begun, through) in enumerate(zip(entry, losses.through, strict=True)):
+        stay = np.interp(middles, begun, ends - begun)
         passing[p] = np.interp(middles + stay / 2, middles, through)
         passing[p] *= np.exp(-np.minimum(losses.rate[p] * stay * edges[-1] / periods, 5))
     return Paths(entry, wave, share, by_distance, running, slowing, passing)
