@@ -8,6 +8,7 @@ import pytest
 import diffsplit
 
 diffsplit.configure()
+jax.config.update("jax_cpu_enable_async_dispatch", False)  # each result is read at once
 gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 # Commands that tests start inherit this, and so leave the user's own cache alone.
 os.environ["DIFFSPLIT_CACHE"] = "off"

@@ -62,10 +62,8 @@ class Schedule:
     @property
     def warnings(self) -> list[str]:
         outside = _extrapolation(self.case, self.result)
-        found, doubt = (
-            [*self.input_warnings, *self.result.warnings],
-            [*_unknown_capacity(self.case)],
-        )
+        found = [*self.input_warnings, *self.result.warnings]
+        doubt = [*_unknown_capacity(self.case, self.result)]
         if doubt:
             found = [text + _ASSUMED * ("capacity" in text) for text in found]
         return [*doubt, *found, *outside]
@@ -80,17 +78,20 @@ def simulate_case(case: Case) -> Schedule:
     return Schedule(case, case.resolved(problem), result, warnings)
 
 
-def _unknown_capacity(case: Case) -> Iterator[str]:
+def _unknown_capacity(case: Case, result: Evaluation) -> Iterator[str]:
     """Warn of a fitted line whose log gave only a lower bound."""
-    for name, line in case.lines.items():
+    limits = np.atleast_2d(result.problem.load_limits).max(axis=1)
+    for (name, line), limit in zip(case.lines.items(), limits, strict=True):
         if line.calibrated_at_least is not None:
             key = "max_load" if line.speed.law == "linear" else "capacity"
             which = f"line {name}" if case.scenario.lines else "the line"
+            rests = "The value in `speed` is an assumption, on which higher loads would rest."
+            if limit == line.proven_load:
+                rests = f"So `max_wip` is {amount(limit)}, the most that the log bears out."
             yield (
                 f"The log that {which} was fitted to shows only that its `{key}` is at least "
-                f"{amount(line.calibrated_at_least, 3)}. Every figure here on capacity assumes the "
-                "value in `speed`. If you know the true one, set it and remove "
-                "`calibrated_at_least`."
+                f"{amount(line.calibrated_at_least, 3)}. {rests} If you know the true "
+                f"`{key}`, set it and remove `calibrated_at_least`."
             )
 
 

@@ -50,7 +50,11 @@ def _range(values: Any) -> str:
 
 def _speed(line: Line, unit: str) -> str:
     law = line.speed
-    if isinstance(law, LinearLaw):
+    if line.calibrated_at_least is not None and isinstance(law, LinearLaw | QueueLaw):
+        limit = "a standstill at a WIP" if isinstance(law, LinearLaw) else f"a capacity per {unit}"
+        text = f"{law.law.capitalize()} law: {amount(1 / law.v0)} {unit}s to cross when empty. The "
+        text += f"log shows only {limit} of at least {amount(line.calibrated_at_least, 3)}."
+    elif isinstance(law, LinearLaw):
         text = f"Linear law: {amount(1 / law.v0)} {unit}s to cross when empty, and a standstill "
         text += f"at a WIP of {amount(law.max_load)}."
     elif isinstance(law, QueueLaw):
@@ -59,9 +63,6 @@ def _speed(line: Line, unit: str) -> str:
     else:
         text = f"Measured cycle times of {_range(law.cycle_time)} {unit}s, at a WIP of "
         text += f"{_range(law.wip)}."
-    if line.calibrated_at_least is not None:
-        text += " That limit is assumed: the log shows only that it is at least "
-        text += f"{amount(line.calibrated_at_least, 3)}."
     if line.local_share:
         text += f" A stage's own load counts for {percent(line.local_share)} in its speed."
     return text
@@ -69,7 +70,8 @@ def _speed(line: Line, unit: str) -> str:
 
 def _keeps_up(schedule: Schedule) -> str:
     problem = schedule.result.problem
-    if schedule.case.is_plant or problem.factory.varies:
+    bounded = any(line.calibrated_at_least for line in schedule.case.lines.values())
+    if schedule.case.is_plant or problem.factory.varies or bounded:
         return ""
     most = diffsplit.capacity(problem.factory, problem.max_wip) * problem.period.mean()
     return f"It can keep up {amount(most)} good units a period." if most < 1e12 else ""

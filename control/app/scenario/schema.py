@@ -1,5 +1,6 @@
 """What a scenario file may say. docs/scenario.md is its reference."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -244,6 +245,14 @@ class Line(Calendar):
     capacity_factor: PerPeriod[Factor] | None = None
     overtime: Overtime | None = None
     max_wip: Annotated[Ceiling, Field(gt=0)] | None = None
+
+    @property
+    def proven_load(self) -> float | None:
+        """Where the capacity is only bounded, the most load at which the line was seen to run."""
+        if self.calibrated_at_least is None or not self.calibrated_wip:
+            return None
+        peak = self.speed.max_load / 2 if isinstance(self.speed, LinearLaw) else math.inf
+        return min(self.calibrated_wip[-1], peak) or None
 
     @classmethod
     def spelt_out(cls, data: dict[str, Any]) -> dict[str, Any]:

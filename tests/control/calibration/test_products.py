@@ -5,6 +5,7 @@ import csv
 import datetime
 import io
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -14,6 +15,10 @@ import tomli_w
 import diffsplit
 from diffsplit import control
 from diffsplit.control.app.cli import main
+from diffsplit.control.calibration.balance import audit
+from diffsplit.control.calibration.fitting import Fitter
+from diffsplit.control.calibration.forms import Form
+from diffsplit.control.calibration.log import checked_logs
 
 FIRST = datetime.date(2026, 1, 5)  # a Monday
 OPEN = [day for day in range(112) if day % 7 < 5 and not 56 <= day < 61]
@@ -97,3 +102,52 @@ def test_the_tables_go_on_from_the_log_and_a_bound_stays_a_bound(fitted, truth, 
 def test_faulty_products_are_refused(releases, completions, message):
     with pytest.raises(ValueError, match=message):
         control.calibrate(releases, completions)
+
+
+def test_a_plan_keeps_to_the_loads_that_a_log_bears_out_and_quotes_no_capacity(tmp_path):
+    line = {"lead_time": 8, "capacity": 1143, "local_share": 1, "initial_wip": 500}
+    tables = {
+        "time": {"period": 7},
+        "factory": line | {"calibrated_wip": [350, 800], "calibrated_at_least": 90},
+        "demand": {"quantities": [450] * 3 + [1200] * 3 + [450] * 2},
+        "objective": {"kind": "cost", "holding_cost": 1, "backlog_cost": 8},
+    }
+    (tmp_path / "bounded.toml").write_text(tomli_w.dumps(tables))
+    document = run("plan", tmp_path / "bounded.toml", "--out", tmp_path / "out")
+    # By Little's law, 800 in a line of 8 days make 700 a week.
+    assert max(document["wip"]) <= 800 and max(document["output"]) == pytest.approx(700, rel=0.15)
+    assert "at least 90. So `max_wip` is 800" in document["warnings"][0]
+    shown = "".join(
+        (tmp_path / "out" / name).read_text() for name in ("report.html", "schedule.csv")
+    )
+    assert "capacity_worth" not in shown and "% of its capacity" not in shown
+    assert not {"1,143", "8,001"} & set(re.findall(r"[\d,]+", shown))
+
+    tables["release"] = {"max_wip": 2000}
+    (tmp_path / "lifted.toml").write_text(tomli_w.dumps(tables))
+    document = run("plan", tmp_path / "lifted.toml")
+    assert max(document["output"]) > 1100 and "is an assumption" in document["warnings"][0]
+
+
+def test_the_wafer_fabs_shorter_route_takes_less_work_and_forecasts_another_run(shared):
+    """Its two routes have 583 and 343 steps, and the other run releases as much of each."""
+    with (shared / "data/logs/smt2020_mix.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    releases, completions, wip = (
+        {p: [float(row[key]) for row in rows if row["product"] == p] for p in ("part_3", "part_4")}
+        for key in ("released", "completed", "wip")
+    )
+    logs = checked_logs(releases, completions, 1.0, wip, None, None)
+    fitter = Fitter(logs, [audit(log)[1] for log in logs.values()])
+    form = Form("queue", sharpness=True, local_share=1.0, products=tuple(logs))
+    fit = fitter.best_fit(form, fitter.first_guesses())
+    fitter.learn_grid_error(fit)
+    for _ in range(3):
+        fitter.learn_weights(fit)
+        fit = fitter.fit(form, fit.point)
+    work = form.parameters(fit.point, fitter.scales)["products.part_4.work"]
+    assert work == pytest.approx(343 / 583, abs=0.3)
+    other = np.loadtxt(shared / "data/logs/smt2020_hvlm.csv", delimiter=",", skiprows=1).T
+    plant = form.factory(fit.point, fitter.scales)
+    total = diffsplit.simulate(plant, np.tile(other[1] / 2, (2, 1)), 1.0).wip.sum(axis=0)
+    assert np.sqrt(np.mean((total - other[3])[56:] ** 2)) < 100 + 90

@@ -114,11 +114,12 @@ def test_a_past_that_broke_the_ramp_does_not_make_the_future_infeasible(plan):
 
 
 def test_later_replans_trace_and_compile_nothing(plan):
-    plan = control.replan(plan, Actuals(1.0, wip=2.5), verify=False)
+    for wip in (1.0, 2.5):  # the first starts from a total WIP, and the second from stages
+        plan = control.replan(plan, Actuals(1.0, wip=wip), verify=False)
     events = []
 
-    def listen(event, duration, **_):
-        events.append(event)
+    def listen(event, duration, fun_name=None, **_):
+        events.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:

@@ -260,3 +260,17 @@ def test_derivatives_that_no_affordable_grid_settles_fail(monkeypatch):
     found = control.sensitivities(control.evaluate(problem, RELEASES, verify=False))
     assert found.status == "failed_verification" and found.difference > 0.05
     assert "between 3 and 6 cells" in found.warnings[0]
+
+
+@pytest.mark.parametrize("wrong", [(False,), (False, True)])
+def test_a_grid_is_refined_only_if_runs_on_a_finer_one_doubt_it_too(wrong, monkeypatch):
+    honest, refined = adjoint.Adjoint.differences, []
+
+    def misleading(self, parameters, prices, finer=False):
+        return honest(self, parameters, prices) * (1.03 if finer in wrong else 1)
+
+    made = adjoint.Adjoint(control.evaluate(problem_of(lossy(*LOSSY.values())), RELEASES), True)
+    monkeypatch.setattr(adjoint.Adjoint, "differences", misleading)
+    monkeypatch.setattr(adjoint.Adjoint, "refine", lambda self: refined.append(self))
+    found = gradients.sensitivity_of(made)
+    assert found.difference <= 0.01 and bool(refined) == (True in wrong)

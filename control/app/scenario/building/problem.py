@@ -52,7 +52,13 @@ def build_problem(parts: Parts) -> tuple[Problem, list[str]]:
     for key in weights.keys() & COST_DEFAULTS:
         weights[key] = rows([getattr(product, key) for product in products])
     previous = [product.release.previous for product in products]
-    loads = [line.max_wip for line in parts.lines.values()]
+    limits, loads = _limits(parts, factory), [line.max_wip for line in parts.lines.values()]
+    # Beyond the loads that its log has shown, a line's fitted capacity can be many times too high.
+    proven = [None if horizon.demand is None else x.proven_load for x in parts.lines.values()]
+    if horizon.products:
+        loads = [given or seen for given, seen in zip(loads, proven, strict=True)]
+    elif limits[0].max_wip is None and proven[0]:
+        limits = (dataclasses.replace(limits[0], max_wip=as_parameter(proven[0])),)
     demand = np.atleast_2d(
         np.zeros((len(products), count)) if horizon.demand is None else horizon.demand
     )
@@ -68,7 +74,7 @@ def build_problem(parts: Parts) -> tuple[Problem, list[str]]:
         horizon.lengths,
         smoothing=weights.pop("smoothing"),
         goal=goal(**weights),
-        limits=rows(_limits(parts, factory)),
+        limits=rows(limits),
         initial_inventory=rows([product.initial_inventory for product in products]),
         previous_release=rows(_or_else(previous, math.nan)) if set(previous) != {None} else None,
         end=scenario.objective.end,

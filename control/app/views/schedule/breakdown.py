@@ -29,6 +29,7 @@ class Breakdown:
         used: What the releases of other products take from a product's stock.
         uptime: The calendar, without overtime.
         max_load: Each line's limit; infinite where it has none.
+        capacity: NaN where the law has none, or a log gave only a bound on it.
         capacity_price: What a unit more of capacity would save; None if the plan has no prices.
         outlook: The mean and spread of the inventory; None if the problem has no errors.
     """
@@ -159,8 +160,9 @@ def break_down(case: Case, result: Evaluation) -> Breakdown:
     overtime = prices = None
     if result.overtime is not None:
         overtime = _denoised(np.atleast_2d(result.overtime), _LEAST_OVERTIME)
-    if isinstance(result, Plan) and result.prices is not None:
-        prices = np.atleast_2d(result.prices.capacity)
+    known = np.array([[line.calibrated_at_least is None] for line in case.lines.values()])
+    if isinstance(result, Plan) and result.prices is not None and known.any():
+        prices = np.where(known, result.prices.capacity, 0)
         prices = _denoised(prices, _LEAST_PRICE * np.abs(result.prices.inventory).max())
     return Breakdown(
         products=products,
@@ -182,7 +184,7 @@ def break_down(case: Case, result: Evaluation) -> Breakdown:
         initial_load=np.atleast_1d(problem.initial_load),
         max_load=np.atleast_2d(problem.load_limits),
         work_done=by_line(result.work_done),
-        capacity=np.atleast_2d(result.capacity),
+        capacity=np.where(known, result.capacity, np.nan),
         uptime=np.atleast_2d(problem.with_overtime(0).factory.uptimes(periods)).round(12),
         overtime=overtime,
         capacity_price=prices,

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....formatting import amount, counted, listed, percent
+from ....planning.results import Bottleneck, Plan
 from ...jobs.schedule import Schedule
 from ...scenario.horizon import stretches
 from .breakdown import Breakdown
@@ -77,13 +78,19 @@ def calendar_statement(schedule: Schedule, run: Breakdown) -> str:
     return " ".join(sentences)
 
 
+def bottlenecks(plan: Plan, run: Breakdown) -> list[Bottleneck]:
+    """The plan's, on the lines whose capacity is known."""
+    known = dict(zip(run.lines, np.isfinite(run.capacity).any(axis=1), strict=True))
+    return [place for place in plan.bottlenecks if known[place.line or run.lines[0]]]
+
+
 def bottleneck_statement(schedule: Schedule, run: Breakdown) -> str:
     """Empty where the plan has no prices."""
     plan, prices = schedule.plan, run.capacity_price
     if plan is None or prices is None:
         return ""
     places = []
-    for place in plan.bottlenecks:
+    for place in bottlenecks(plan, run):
         where = line_name(schedule, run, run.lines.index(place.line) if place.line else 0)
         when = stretches(schedule.case.horizon, place.periods)
         places.append(f"{amount(place.worth, 3)} on {where} in {when}")

@@ -10,6 +10,7 @@ from ....planning.results import Evaluation
 from ...jobs.schedule import Schedule
 from ...output.serialise import plain
 from .breakdown import Breakdown, break_down
+from .capacity import bottlenecks
 from .limits import binding
 from .rivals import gain, passes_wip_limit
 
@@ -46,7 +47,7 @@ def document(schedule: Schedule) -> dict[str, Any]:
     if plan := schedule.plan:
         found |= {k: getattr(plan, k) for k in ("converged", "projected_gradient", "gradients")}
         found["binding"] = binding(plan, run)
-        found["bottlenecks"] = [dataclasses.asdict(place) for place in plan.bottlenecks]
+        found["bottlenecks"] = [dataclasses.asdict(place) for place in bottlenecks(plan, run)]
         found["late"] = [dataclasses.asdict(stretch) for stretch in plan.late]
     if schedule.baselines or case.is_plant:
         found["baselines"] = {
