@@ -89,9 +89,11 @@ class LoadLimit(AbstractConstraint):
         count, periods, steps = loads.shape
         closing = change.load[_rows(self.lines, ledger)]
         late = (loads.argmax(axis=-1) + 1) / steps
-        late, twice = np.stack([late, np.ones_like(late)]), np.tile(np.arange(late.size), 2)
+        twice = np.tile(np.arange(late.size), 2)  # for the peak, and then for the end
+        late = np.stack([late, np.ones_like(late)])
         opening = earlier(count, periods) @ closing
-        return (late * closing[twice] + (1 - late) * opening[twice]) / self.ceiling
+        both: Rows = late * closing[twice] + (1 - late) * opening[twice]
+        return both / np.asarray(self.ceiling)
 
 
 class ProductWipLimit(AbstractConstraint):
@@ -115,7 +117,7 @@ class ProductWipLimit(AbstractConstraint):
 
     @host_method
     def linearise(self, ledger: Ledger, change: Change) -> Rows:
-        return change.wip[_rows(self.products, ledger)] / self.ceiling
+        return change.wip[_rows(self.products, ledger)] / np.asarray(self.ceiling)
 
 
 class ComponentStock(AbstractConstraint):
@@ -167,8 +169,8 @@ class ComponentStock(AbstractConstraint):
         inventory = change.inventory[_rows(self.products, ledger)]
         follows = (lately > ever) & (lately < -np.asarray(ledger.demand)[self.products])
         used = in_each_period(self.inputs, periods)
-        rows = follows * earlier(count, periods) @ inventory - inventory
-        return (rows + STOCK_MARGIN * used @ change.releases) / (self.size + 0 * ever)
+        rows: Rows = follows * earlier(count, periods) @ inventory - inventory
+        return (rows + STOCK_MARGIN * used @ change.releases) / np.repeat(self.size, periods)
 
 
 def _spread(values: HostArray, rows: Any, shape: tuple[int, ...]) -> HostArray:

@@ -50,7 +50,7 @@ class Rows:
         return Rows(self.columns, self.weights * np.asarray(factors).reshape(-1, 1))
 
     def __truediv__(self, divisors: Any) -> "Rows":
-        return (1 / divisors) * self
+        return self.__rmul__(1 / divisors)
 
     @overload
     def __matmul__(self, other: "Rows") -> "Rows": ...

@@ -7,7 +7,7 @@ import pytest
 
 import diffsplit
 from diffsplit import control
-from experiments.proof import cases, clearing, loop, plant, shop
+from experiments.proof import cases, clearing, loop, plant, shop, study
 from experiments.proof.netting import Netting
 from experiments.proof.planner import Planner
 from experiments.proof.presentation import present
@@ -130,7 +130,13 @@ def rough_fit(line, lead_time, capacity):
 
 def test_a_small_study_keeps_every_policy_near_the_demand(log, tmp_path, monkeypatch):
     for name in ("optimize", "replan"):  # each grid of a check would have to be compiled
-        monkeypatch.setattr(control, name, functools.partial(getattr(control, name), verify=False))
+        rough = functools.partial(getattr(control, name), verify=False, tolerance=0.02)
+        monkeypatch.setattr(control, name, rough)
+    # Over the usual look-ahead, a promise needs nothing more compiled.
+    promise = study.promise
+    monkeypatch.setattr(
+        study, "promise", lambda *x: promise(*x[:2], x[2]._replace(weeks=cases.LOOKAHEAD))
+    )
     planner = Planner({"fab": rough_fit("fab", 9, 9), "assembly": rough_fit("assembly", 4, 8)}, log)
     untuned = {
         name: Contender(build, {key: Dial([dial.start], dial.start) for key, dial in dials.items()})

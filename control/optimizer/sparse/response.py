@@ -84,9 +84,9 @@ def _trace(speeds: HostArray, durations: HostArray, paces: HostArray, periods: i
     origins = np.append(0, np.cumsum(2 * crossing[:-1, -1]))
     clock = (origins[:, None] + crossing).ravel()
     places = (2 * np.arange(len(crossing))[:, None] + np.linspace(0, 1, cells + 1)).ravel()
-    field, pace, period = np.indices((fields, len(paces), periods)).reshape(3, -1)
+    field, kind, period = np.indices((fields, len(paces), periods)).reshape(3, -1)
     at = field * stretches + (period + 1) * (stretches // periods) - 1
-    pace, x, paths = paces[pace], np.ones(len(at)), np.arange(len(at))
+    pace, x, paths = paces[kind], np.ones(len(at)), np.arange(len(at))
     entered = np.zeros(len(at))
     while len(paths):
         stretch, origin = at % stretches, origins[at]

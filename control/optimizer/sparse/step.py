@@ -178,8 +178,8 @@ def sparse_step(
     for bound in (lower, upper):
         releases = np.where(np.abs(releases - bound) < 1e-5 * sizes, bound, releases)
     gain = setting.unevenness(at.releases) - setting.unevenness(releases)
-    gain -= sum(np.ravel(slope) @ (rows @ x) for rows, slope in linear)
-    gain -= sum(np.ravel(bend) @ (rows @ x) ** 2 / 2 for rows, bend in squared)
+    gain -= sum(float(np.ravel(slope) @ (rows @ x)) for rows, slope in linear)
+    gain -= sum(float(np.ravel(bend) @ (rows @ x) ** 2) / 2 for rows, bend in squared)
     at_kinks = at.multipliers.inventory
     stocked = (change.inventory @ x).reshape(shape)
     if bends is not None:

@@ -58,7 +58,7 @@ def build_problem(parts: Parts) -> tuple[Problem, list[str]]:
     if horizon.products:
         loads = [given or seen for given, seen in zip(loads, proven, strict=True)]
     elif limits[0].max_wip is None and proven[0]:
-        limits = (dataclasses.replace(limits[0], max_wip=as_parameter(proven[0])),)
+        limits = (dataclasses.replace(limits[0], max_wip=proven[0]),)
     demand = np.atleast_2d(
         np.zeros((len(products), count)) if horizon.demand is None else horizon.demand
     )
