@@ -131,7 +131,7 @@ def test_later_replans_trace_and_compile_nothing(plan):
             plan = control.replan(plan, actuals, demand, freeze=freeze, verify=False)
         assert events == []
         jax.jit(lambda x: x + 1)(1.0)
-        assert any("compile" in event for event in events)
+        assert any("lambda" in event for event in events)
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
 

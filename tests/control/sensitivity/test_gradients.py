@@ -264,10 +264,11 @@ def test_derivatives_that_no_affordable_grid_settles_fail(monkeypatch):
 
 @pytest.mark.parametrize("wrong", [(False,), (False, True)])
 def test_a_grid_is_refined_only_if_runs_on_a_finer_one_doubt_it_too(wrong, monkeypatch):
-    honest, refined = adjoint.Adjoint.differences, []
+    refined = []
 
     def misleading(self, parameters, prices, finer=False):
-        return honest(self, parameters, prices) * (1.03 if finer in wrong else 1)
+        own = [self.slopes(total).by_parameter(parameters) for total in gradients.Totals._fields]
+        return np.array(own) * (1.03 if finer in wrong else 1)
 
     made = adjoint.Adjoint(control.evaluate(problem_of(lossy(*LOSSY.values())), RELEASES), True)
     monkeypatch.setattr(adjoint.Adjoint, "differences", misleading)
