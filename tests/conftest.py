@@ -7,14 +7,7 @@ import pytest
 
 import diffsplit
 
-# Half of the suite's time is compiling, and its runs are too short to repay LLVM's last polish.
-QUICK_TO_COMPILE = (
-    "-force-vector-interleave=1,-enable-epilogue-vectorization=false,-unroll-runtime=false,"
-    "-enable-misched=false,-enable-post-misched=false,xla_cpu_disable_slp_vectorizer=1"
-)
-os.environ.setdefault("XLA_FLAGS", f"--xla_backend_extra_options={QUICK_TO_COMPILE}")
 diffsplit.configure()
-jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_cpu_enable_async_dispatch", False)  # each result is read at once
 gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 # Commands that tests start inherit this, and so leave the user's own cache alone.
@@ -33,7 +26,7 @@ def shared():
 
 @pytest.fixture(scope="session", autouse=True)
 def _compile_once(tmp_path_factory):
-    """The workers of one run share what they compile."""
+    """Half of the suite's time is compiling, so the workers of one run share what they compile."""
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
