@@ -85,13 +85,13 @@ def _unknown_capacity(case: Case, result: Evaluation) -> Iterator[str]:
         if line.calibrated_at_least is not None:
             key = "max_load" if line.speed.law == "linear" else "capacity"
             which = f"line {name}" if case.scenario.lines else "the line"
-            rests = "The value in `speed` is an assumption, on which higher loads would rest."
+            rests = "on which higher loads would rest"
             if limit == line.proven_load:
-                rests = f"So `max_wip` is {amount(limit)}, the most that the log bears out."
+                rests = f"so `max_wip` is {amount(limit)}, the most that the log bears out"
             yield (
                 f"The log that {which} was fitted to shows only that its `{key}` is at least "
-                f"{amount(line.calibrated_at_least, 3)}. {rests} If you know the true "
-                f"`{key}`, set it and remove `calibrated_at_least`."
+                f"{amount(line.calibrated_at_least, 3)}. The value in `speed` is an assumption, "
+                f"{rests}. If you know the true one, set it and remove `calibrated_at_least`."
             )
 
 

@@ -116,7 +116,7 @@ def test_a_plan_keeps_to_the_loads_that_a_log_bears_out_and_quotes_no_capacity(t
     document = run("plan", tmp_path / "bounded.toml", "--out", tmp_path / "out")
     # By Little's law, 800 in a line of 8 days make 700 a week.
     assert max(document["wip"]) <= 800 and max(document["output"]) == pytest.approx(700, rel=0.15)
-    assert "at least 90. So `max_wip` is 800" in document["warnings"][0]
+    assert "an assumption, so `max_wip` is 800" in document["warnings"][0]
     shown = "".join(
         (tmp_path / "out" / name).read_text() for name in ("report.html", "schedule.csv")
     )
@@ -126,7 +126,7 @@ def test_a_plan_keeps_to_the_loads_that_a_log_bears_out_and_quotes_no_capacity(t
     tables["release"] = {"max_wip": 2000}
     (tmp_path / "lifted.toml").write_text(tomli_w.dumps(tables))
     document = run("plan", tmp_path / "lifted.toml")
-    assert max(document["output"]) > 1100 and "is an assumption" in document["warnings"][0]
+    assert max(document["output"]) > 1100 and "higher loads would rest" in document["warnings"][0]
 
 
 def test_the_wafer_fabs_shorter_route_takes_less_work_and_forecasts_another_run(shared):

@@ -162,7 +162,7 @@ def break_down(case: Case, result: Evaluation) -> Breakdown:
         overtime = _denoised(np.atleast_2d(result.overtime), _LEAST_OVERTIME)
     known = np.array([[line.calibrated_at_least is None] for line in case.lines.values()])
     if isinstance(result, Plan) and result.prices is not None and known.any():
-        prices = np.where(known, result.prices.capacity, 0)
+        prices = np.where(known, result.prices.capacity, np.nan)
         prices = _denoised(prices, _LEAST_PRICE * np.abs(result.prices.inventory).max())
     return Breakdown(
         products=products,

@@ -96,11 +96,13 @@ def bottleneck_statement(schedule: Schedule, run: Breakdown) -> str:
         places.append(f"{amount(place.worth, 3)} on {where} in {when}")
     if places:
         return f"A unit more of capacity in one period would save about {listed(places, _NAMED)}."
-    if prices.max() <= 0:
-        return "More capacity would save nothing."
+    of_known = " on the lines whose capacity is known" * bool(np.isnan(prices).any())
+    if (prices := np.nan_to_num(prices)).max() <= 0:
+        return f"More capacity would save nothing{of_known}."
     line, period = np.unravel_index(prices.argmax(), prices.shape)
     return (
-        "No line is full for long, but more capacity would shorten the queues. A unit more saves "
+        f"No line{' of known capacity' * bool(of_known)} is full for long, but more capacity would "
+        "shorten the queues. A unit more saves "
         f"most on {line_name(schedule, run, int(line))} in "
         f"{schedule.case.horizon.name(int(period) + 1)}: {amount(prices.max(), 3)}."
     )
