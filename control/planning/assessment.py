@@ -195,20 +195,25 @@ def _needlessly_short(result: Evaluation, optimum: Optimum) -> list[str]:
     queued = np.maximum(lines.by_line(lines.work) @ releases, np.atleast_2d(result.work_done))
     # A line that is still working off a queue is busy, whatever it starts or finishes.
     factors = np.atleast_2d(problem.factory.capacity_factors(periods))
-    loads = np.atleast_2d(result.peak_load) / factors
-    carried = np.array([load * x.speed(load) for x, load in zip(lines.lines, loads, strict=True)])
-    queued = np.maximum(
-        queued, carried * factors * problem.factory.uptimes(periods) * problem.period
-    )
-    full = np.atleast_2d(result.peak_load) > 0.95 * np.atleast_2d(problem.load_limits)
-    idle = np.nan_to_num(_COMFORTABLE * np.atleast_2d(result.capacity), nan=np.inf) - queued
+    uptimes = problem.factory.uptimes(periods)
+
+    def carried(loads: HostArray) -> HostArray:
+        rows = zip(lines.lines, loads / factors, strict=True)
+        rates = np.array([load * line.speed(load) for line, load in rows])
+        return np.asarray(rates * factors * uptimes * problem.period)
+
+    peaks, limits = np.atleast_2d(result.peak_load), np.atleast_2d(problem.load_limits)
+    queued, full = np.maximum(queued, carried(peaks)), peaks > 0.95 * limits
+    limited = np.isfinite(limits)
+    within_limit = np.where(limited, carried(np.where(limited, limits, 0)), np.inf)
+    idle = np.fmin(_COMFORTABLE * np.atleast_2d(result.capacity), within_limit) - queued
     idle = np.where(full, 0, np.maximum(idle, 0))[lines.line_of] / lines.work[:, None]
     upper = np.array([one.upper[:periods] for one in optimum.envelopes])
     room = np.minimum(np.minimum(idle, upper - releases), 1e6 * sizes[:, None])
     could = np.pad(
         (room * yields(problem.factory, periods).through).cumsum(axis=1), ((0, 0), (1, 0))
     )
-    running = np.atleast_2d(problem.factory.uptimes(periods))[lines.line_of] > 0
+    running = np.atleast_2d(uptimes)[lines.line_of] > 0
     edges = np.pad((running * problem.period).cumsum(axis=1), ((0, 0), (1, 0)))
     lead_times, inputs = np.atleast_2d(result.cycle_time), bill(problem.factory)
     if inputs is not None:

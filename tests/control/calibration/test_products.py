@@ -117,6 +117,7 @@ def test_a_plan_keeps_to_the_loads_that_a_log_bears_out_and_quotes_no_capacity(t
     # By Little's law, 800 in a line of 8 days make 700 a week.
     assert max(document["wip"]) <= 800 and max(document["output"]) == pytest.approx(700, rel=0.15)
     assert "an assumption, so `max_wip` is 800" in document["warnings"][0]
+    assert not any("had the capacity for" in text for text in document["warnings"])
     shown = "".join(
         (tmp_path / "out" / name).read_text() for name in ("report.html", "schedule.csv")
     )
