@@ -55,6 +55,9 @@ def lateness(result: Evaluation, optimum: Optimum, priced: Prices) -> tuple[Late
     """Each shortfall, with what most stands in the way of the releases that would have met it."""
     problem = result.problem
     names = problem.factory.product_names if problem.is_plant else (None,)
+    shortfalls = [(result if name is None else result.product(name)).shortfalls for name in names]
+    if not any(shortfalls):
+        return ()
     assert optimum.solved is not None
     entry = optimum.solved.point.paths(optimum.solved.setting.problem).entry
     obstacles = {name: np.atleast_2d(price) for name, price in optimum.limit_prices.items()}
@@ -67,7 +70,7 @@ def lateness(result: Evaluation, optimum: Optimum, priced: Prices) -> tuple[Late
             *_cause(result, entry[p], priced, obstacles, p, short),
         )
         for p, name in enumerate(names)
-        for short in (result if name is None else result.product(name)).shortfalls
+        for short in shortfalls[p]
     )
 
 
