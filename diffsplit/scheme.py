@@ -73,10 +73,10 @@ class Stepper:
         self.dt = jnp.asarray(dt)
         self.ratio = self.dt * (cells / equation.length)
         x = jnp.asarray(cell_centres(cells, equation.domain), dtype=self.dt.dtype)
-        self.source_step = storing(
+        self.source_step = (
             (lambda u, t: (u, jnp.array(True)))
             if equation.source is None
-            else equation.source.implicit_step(x, self.dt / order, order)
+            else storing(equation.source.implicit_step(x, self.dt / order, order))
         )
 
     def __call__(self, u: Cells, t: Scalar) -> Step:

@@ -157,6 +157,12 @@ class FactoryLaw(AbstractNonlocalLaw):
         """Σ work · pace · values over each line's products: its load, from their WIP."""
         return values if self.work is None else self.summed(times(self.pace, self.work) * values)
 
+    def local_load(self, w: ByCell) -> ByCell:
+        """The weighed density, with its constant factors multiplied first: outside the loop."""
+        if self.work is None:
+            return self.density(w)
+        return self.summed(times(self.survival, times(self.pace, self.work)) * w)
+
     def line_speed(self, load: Array) -> Array:
         return self.speed(
             load if self.capacity_factor is None else load * (1 / self.capacity_factor)

@@ -22,7 +22,9 @@ from ..parameters import (
     positive,
     require,
 )
+from ..tuning.fusion import stored
 from ..tuning.host import host_method, with_field
+from ..tuning.logarithm import logarithm
 
 Loads = Float[Array, "*shape"]
 
@@ -176,9 +178,12 @@ class QueueSpeed(AbstractSpeed):
 
 def _any_sharpness(r: Loads, s: Scalar) -> tuple[Loads, Loads]:
     xp = namespace(r, s)
-    power = s * xp.log(r)  # in logarithms, which keep a sharp law from overflowing
-    lesser = xp.exp(-xp.abs(power))
-    share = xp.exp(-(xp.maximum(power, 0) + xp.log(1 + lesser)) / s)
+    log: Any
+    keep: Any
+    log, keep = (np.log, np.asarray) if xp is np else (logarithm, stored)
+    power = keep(s * log(r))  # in logarithms, which keep a sharp law from overflowing
+    lesser = keep(xp.exp(-xp.abs(power)))
+    share = xp.exp(keep((xp.where(power > 0, power, 0) + log(1 + lesser)) * (-1 / s)))
     return share, xp.where(power > 0, 1, lesser) / ((1 + lesser) * r)
 
 

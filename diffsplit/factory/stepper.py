@@ -164,7 +164,7 @@ class LineStepper(Stepper):
         """
         law, entering, share = self.law, self.running_influx, self.law.local_share
         assert entering is not None and share is not None and law.queue is not None
-        local = stored(law.weighed(law.density(w)))
+        local = stored(law.local_load(w))
         waiting = law.weighed(law.face_survival[0] * law.queue)
         shared_load = (1 - share) * (local.sum(axis=0) * (1 / len(w)) + waiting)
         speed, slope = map(stored, law.speed_and_slope(stored(share * local + shared_load)))
@@ -184,7 +184,7 @@ class LineStepper(Stepper):
         else:
             gone = stored(law.weighed(law.survival_drops() * q)).sum(axis=0)
             gone -= law.weighed(law.survival[0] * entering)
-        load_fall = share * law.weighed(law.density(s)) + (1 - share) * gone * (1 / len(w))
+        load_fall = share * law.local_load(s) + (1 - share) * gone * (1 / len(w))
         half = times(law.uptime, self.ratio / 2)
         midway = stored(speed - half * slope * load_fall)
         flux = times(law.uptime, midway * paced + (0.5 - times(law.pace, half * speed)) * s)

@@ -10,6 +10,7 @@ import diffsplit as ds
 from diffsplit.factory.groups import factory_equation
 from diffsplit.tuning.dispatch import Compiled
 from diffsplit.tuning.fusion import stored
+from diffsplit.tuning.logarithm import logarithm
 
 
 def test_storing_an_array_changes_no_value_or_derivative():
@@ -27,6 +28,15 @@ def test_storing_an_array_changes_no_value_or_derivative():
     np.testing.assert_allclose([reverse, forward], [3 * x**2] * 2)
     np.testing.assert_allclose(second, 6 * x[:, None] * np.eye(3))
     assert derivatives(x[:0])[1].shape == (0, 3)
+
+
+@pytest.mark.parametrize(("kind", "decades"), [(np.float64, 307), (np.float32, 37)])
+def test_the_vectorised_logarithm_is_right_to_rounding(kind, decades):
+    seams = np.array([0.5, 0.5**0.5, 1, 2**0.5, 2])[:, None] * (1 + 1e-15 * np.arange(-9, 10))
+    x = np.r_[np.logspace(-decades, decades, 999), np.linspace(0.5, 2, 999), seams.ravel()]
+    found = jax.jit(logarithm)(x.astype(kind))
+    assert found.dtype == kind
+    np.testing.assert_allclose(found, np.log(x.astype(kind)), rtol=4 * np.finfo(kind).eps)
 
 
 def test_only_a_new_shape_or_static_value_is_traced_again():
