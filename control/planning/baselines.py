@@ -101,7 +101,8 @@ def _best_settings(rules: dict[str, _Rule], coarse: Problem, runs: int) -> dict[
             return math.inf
         # A levelled plan that beat the optimum by passing the WIP limit would be no rival to it.
         excess = _overload(run) if name == "level" else 0.0
-        return run.net_objective + _OVERLOAD_WEIGHT * excess * abs(run.net_objective)
+        net = run.net_objective
+        return net + _OVERLOAD_WEIGHT * excess * abs(net)
 
     def best(name: str, trials: tuple[int, int]) -> HostArray:
         ranges = rules[name].ranges

@@ -1,6 +1,7 @@
 """Do the later stages of a command on a second core while the first stage compiles and runs."""
 
 import contextlib
+import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,8 @@ from ..model.problem import Problem, compiled_score
 from ..optimizer.quasi_newton import MEMORY, lbfgs_product
 from ..optimizer.search import takes_sparse_steps
 from ..runtime import host_call
-from .conwip import runs_unit_by_unit, true_rule
+from .baselines import tuned_rules
+from .results import Evaluation
 from .verification import finer, reporting
 
 Result = TypeVar("Result")
@@ -67,13 +69,6 @@ def _reported(problem: Problem) -> Problem:
     return reporting(problem)[1] if takes_sparse_steps(problem, None) else problem
 
 
-def tuning_problem(problem: Problem) -> Problem:
-    """Where to tune the baselines: on a coarser grid, if their runs outweigh compiling for it."""
-    problem = _reported(problem)
-    cells, steps = problem.grid.shape
-    return reporting(problem)[0] if problem.demand.size * cells * steps > _LONG_RUN else problem
-
-
 def prepare_plan(problem: Problem) -> None:
     """Compile what `optimize` needs after its first gradient."""
     reported, sparse = _reported(problem), takes_sparse_steps(problem, None)
@@ -84,7 +79,13 @@ def prepare_plan(problem: Problem) -> None:
         lbfgs_product.prepare(path, path, False)
 
 
-def prepare_baselines(problem: Problem) -> None:
-    """Compile what the tuned baselines need on the plan's grid."""
-    if runs_unit_by_unit(reported := _reported(problem)):
-        compiled_score.prepare(reported.without_limits(), true_rule(reported, 1.0))
+def baselines_ahead(problem: Problem) -> Callable[[Problem], dict[str, Evaluation]]:
+    """As `tuned_rules`, with the rules already run on the grid that the plan is likely to have.
+
+    They are tuned on a coarser one, if their runs outweigh compiling for it.
+    """
+    likely = _reported(problem)
+    long = likely.demand.size * math.prod(likely.grid.shape) > _LONG_RUN
+    run = tuned_rules(reporting(likely)[0] if long else likely)
+    ready = run(likely)
+    return lambda planned: ready if planned.grid == likely.grid else run(planned)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -171,11 +172,16 @@ def unrounded(plan: Plan) -> Unrounded:
 
 
 class Changes:
-    """Changes to one result's parameters and limits, each of them made on its grid."""
+    """Changes to one result's parameters and limits, each of them made on its grid.
+
+    Threads may share it. If each asks for a rise before the matching fall, their pace changes no
+    result.
+    """
 
     def __init__(self, result: Evaluation) -> None:
         self.result, self.model = result, usual(result.problem)
         self.limits, self._plans = limits_of(result.problem), dict[Steps, Plan]()
+        self._locks: dict[Steps, threading.Lock] = {}
         self.losses = _loss_keys(self.model)
         self.parameters = {parameter.key: parameter for parameter in named_parameters(self.model)}
 
@@ -236,9 +242,11 @@ class Changes:
     def _continuous(self, steps: Mapping[str, float]) -> Plan:
         """With no steps it is the result's own plan, searched for as closely as its changes are."""
         for key in (), tuple(steps.items()):
-            if key not in self._plans:
-                opposite = self._plans.get(tuple((name, -step) for name, step in key))
-                self._plans[key] = self.planned(self.problem(dict(key), in_lots=False), opposite)
+            with self._locks.setdefault(key, threading.Lock()):
+                if key not in self._plans:
+                    opposite = self._plans.get(tuple((name, -step) for name, step in key))
+                    problem = self.problem(dict(key), in_lots=False)
+                    self._plans[key] = self.planned(problem, opposite)
         return self._plans[key]
 
     def unrounded(self, steps: Mapping[str, float]) -> Unrounded:

@@ -83,7 +83,7 @@ def envelope_shifts(
         if not (width := steps[0] - steps[1]):
             continue
         try:
-            second, first = (replanned(key, step) for step in reversed(steps))
+            first, second = (replanned(key, step) for step in steps)
         except LimitsConflict:
             continue
         tail = (first.minimised - first.objective) - (second.minimised - second.objective)

@@ -5,20 +5,13 @@ What deals in uncertainty is imported only for a scenario that has some, as it i
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...model.problem import Problem
-from ...planning.baselines import tuned_rules
 from ...planning.planner import optimize
-from ...planning.precompile import (
-    SecondCore,
-    prepare_baselines,
-    prepare_plan,
-    second_core,
-    tuning_problem,
-)
+from ...planning.precompile import SecondCore, baselines_ahead, prepare_plan, second_core
 from ...planning.results import Plan, Verdict
 from ...runtime import Progress
 from ..errors import InputError
@@ -39,14 +32,16 @@ def plan_case(
     client: Any = None,
     start: Values | None = None,
     with_baselines: bool = False,
-    when_idle: Callable[[], Any] = lambda: None,
+    core: SecondCore | None = None,
+    prepare_next: Callable[[Problem], None] | None = None,
 ) -> Schedule:
     """The plan that the scenario asks for: robust, unless nothing is uncertain or it declines.
 
     Args:
         client: Where samples run, from `cluster`.
         start: Releases to search from. A robust plan starts from the nominal one instead.
-        when_idle: Called if the second core runs out of work before the plan is made.
+        core: The caller's second core, whose jobs may then outlast the plan.
+        prepare_next: A job for it, after those that the plan needs.
     """
     problem, warnings = case.build()
     table, uncertainty = case.scenario.uncertainty, None
@@ -54,15 +49,15 @@ def plan_case(
         from ..scenario.distributions import build_uncertainty
 
         uncertainty = build_uncertainty(case, problem)
-    with case.solving(), second_core() as core:
+    with case.solving(), nullcontext(core) if core else second_core() as core:
         core.submit(prepare_plan, problem)
         planned: Callable[[], Plan] = partial(optimize, problem, start=start, progress=say)
         if table is not None and uncertainty is not None and table.minimise != "nominal":
             planned = _robust_planner(problem, uncertainty, table, client, say, core)
         if with_baselines:
-            tuned = core.submit(lambda: tuned_rules(tuning_problem(problem)))
-            core.submit(prepare_baselines, problem)
-        core.submit(when_idle)
+            tuned = core.submit(baselines_ahead, problem)
+        if prepare_next:
+            core.submit(prepare_next, problem)
         plan, rules = planned(), {}
         if with_baselines:
             say("Scoring the baselines")

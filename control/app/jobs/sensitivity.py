@@ -1,13 +1,13 @@
 """Everything that `diffsplit sensitivity` works out."""
 
 import dataclasses
+import itertools
 import math
-from concurrent.futures import Executor, ThreadPoolExecutor
-from functools import partial
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 from ...model.parameters import Parameter
-from ...model.problem import Problem
+from ...planning.precompile import SecondCore, second_core
 from ...planning.results import Plan, Verdict
 from ...runtime import Progress, host_call
 from ...sensitivity import trials
@@ -70,16 +70,14 @@ class Study:
 
 def study(case: Case, address: str | None, say: Progress) -> Study:
     """Analyse the scenario's schedule, or the plan that `diffsplit plan` would make for it."""
-    with cluster(case, address) as client, ThreadPoolExecutor(1) as second_core:
-        problem, _ = case.build()
+    with cluster(case, address) as client, second_core() as core:
         if case.horizon.releases is None:
-            # The analysis meets any error again.
-            compile_next = partial(second_core.submit, host_call()(prepare), problem)
-            schedule = plan_case(case, say, client=client, when_idle=compile_next)
+            schedule = plan_case(case, say, client=client, core=core, prepare_next=prepare)
         else:
-            schedule = _simulated(case, problem, say)
+            schedule = _simulated(case, say)
+        core.started.set()
         with case.solving(), host_call():
-            found = _analyse(schedule, second_core, say)
+            found = _analyse(schedule, core, say)
         schedule = with_ensemble(found.schedule, say, client=client)
         with case.solving():
             return dataclasses.replace(
@@ -87,17 +85,17 @@ def study(case: Case, address: str | None, say: Progress) -> Study:
             )
 
 
-def _simulated(case: Case, problem: Problem, say: Progress) -> Schedule:
+def _simulated(case: Case, say: Progress) -> Schedule:
     uncertainty = None
     if case.scenario.uncertainty is not None:
         from ..scenario.distributions import build_uncertainty
 
-        uncertainty = build_uncertainty(case, problem)
+        uncertainty = build_uncertainty(case, case.build()[0])
     say("Simulating")
     return dataclasses.replace(simulate_case(case), uncertainty=uncertainty)
 
 
-def _analyse(schedule: Schedule, second_core: Executor, say: Progress) -> Study:
+def _analyse(schedule: Schedule, core: SecondCore, say: Progress) -> Study:
     result, warnings = schedule.result, list(schedule.input_warnings)
     plan = schedule.robust_plan.nominal if schedule.robust_plan else schedule.plan
     if plan is not None and plan.status is Verdict.JAMMED:
@@ -106,21 +104,19 @@ def _analyse(schedule: Schedule, second_core: Executor, say: Progress) -> Study:
     again = None if plan is None else fixed if plan is result else Changes(plan)
     of_plan = None if plan is None else adjoint if plan is result else Adjoint(plan, verify=True)
 
-    @host_call()
     def differentiate() -> tuple[Sensitivity, YieldMap, tuple[Place, ...]]:
         found = sensitivity_of(adjoint), map_of(adjoint)
         if plan and of_plan and plan.optimum.solved:
             of_plan.envelope()
         return *found, () if result.problem.is_plant else simulated_stretches(adjoint)
 
-    pending, choice = second_core.submit(differentiate), trials.candidates(fixed)
+    pending, choice = core.submit(differentiate), trials.candidates(fixed)
     most = trials.affordable(fixed)
-    planned_first = again is not None and max(map(len, choice)) <= most
-    if again and planned_first:  # no derivative is needed to choose
+    if again and max(map(len, choice)) <= most:  # no derivative is needed to choose
         say("Planning again after each change")
-        _plan_again(again, choice, second_core)
+        _plan_again(again, choice, core)
     say("Differentiating by each parameter")
-    found, where, stretches = pending.result()
+    found, where, stretches = pending()
 
     optimum, shifting, limits = None, None, []
     slopes = {
@@ -134,9 +130,7 @@ def _analyse(schedule: Schedule, second_core: Executor, say: Progress) -> Study:
         limits = sorted(prices, key=lambda key: -abs(prices[key].sum()))[:most]
         choice = trials.chosen(fixed, slopes, most)
         moves = [*choice.points, *choice.parameters, *limits] if plan.problem.is_plant else None
-        shifting = second_core.submit(host_call()(optimum_of), plan, of_plan, again, moves, say)
-        if not planned_first:  # the trials would race it to plans that start from each other
-            shifting.result()
+        shifting = core.submit(optimum_of, plan, of_plan, again, moves, say)
     elif plan and again and of_plan:
         if len(plan.optimum.releases) * work_of(plan.optimum.problem) > _MAX_PLAN_WORK:
             warnings.append(
@@ -149,30 +143,29 @@ def _analyse(schedule: Schedule, second_core: Executor, say: Progress) -> Study:
             limits = list(optimum.limits)
     choice = trials.chosen(fixed, slopes, most if plan else 4 * most)
     made = trials.make_trials(fixed, found, again, choice, limits, say)
-    optimum = shifting.result() if shifting else optimum
+    optimum = shifting() if shifting else optimum
     schedule = dataclasses.replace(schedule, input_warnings=warnings)
     return Study(schedule, fixed.parameters, found, where, stretches, optimum, made, None)
 
 
-def _plan_again(again: Changes, choice: trials.Choice, second_core: Executor) -> None:
+def _plan_again(again: Changes, choice: trials.Choice, core: SecondCore) -> None:
     """Make the plans for `choice`, which `again` keeps. The second core joins in when free."""
-    assert isinstance(again.result, Plan)
-    keys = choice.points + choice.parameters
-    steps: dict[str, tuple[float, ...]] = {key: steps_about(again.parameter(key)) for key in keys}
-    if not again.result.optimum.solved:  # then the schedule's derivatives need no fall of a yield
-        steps |= {key: steps[key][:1] for key in choice.points}
-    waiting = iter((steps | dict.fromkeys(choice.losses, (-1.0,))).items())
+    steps = defaultdict(list)
+    for key, step in itertools.chain(*trials.steps_of(again, choice)):
+        steps[key].append(step)
+    if isinstance(again.result, Plan) and again.result.optimum.solved:
+        for key in choice.points:  # the schedule's derivatives need the fall of a yield too
+            steps[key].append(steps_about(again.parameter(key))[1])
+    waiting = iter(steps.items())
 
-    @host_call()
     def take_turns() -> None:
         for key, each in waiting:
             for step in filter(None, each):
                 again.unrounded({key: step})
 
-    again.unrounded({})
-    helping = second_core.submit(take_turns)
+    helping = core.submit(take_turns)
     take_turns()
-    helping.result()
+    helping()
 
 
 def _sobol(schedule: Schedule, client: Any, say: Progress) -> "SobolIndices | None":

@@ -27,6 +27,7 @@ from .programme import Programme
 
 _SLOWEST = 1e-4  # of the empty line's speed
 _SLOWEST_WAVE = 5  # its time to cross the line, over that of the material
+_TRACED_AT_ONCE = 12  # stretches, after which the paths that have entered are set aside
 _CROWDING = 3.0  # 1 + the sharpness of a usual queue law
 
 
@@ -85,17 +86,22 @@ def _trace(speeds: HostArray, durations: HostArray, paces: HostArray, periods: i
     clock = (origins[:, None] + crossing).ravel()
     places = (2 * np.arange(len(crossing))[:, None] + np.linspace(0, 1, cells + 1)).ravel()
     field, kind, period = np.indices((fields, len(paces), periods)).reshape(3, -1)
-    at = field * stretches + (period + 1) * (stretches // periods) - 1
-    pace, x, paths = paces[kind], np.ones(len(at)), np.arange(len(at))
-    entered = np.zeros(len(at))
+    last, pace = (period + 1) * (stretches // periods) - 1, paces[kind]
+    x, paths, entered = np.ones(len(last)), np.arange(len(last)), np.zeros(len(last))
     while len(paths):
-        stretch, origin = at % stretches, origins[at]
-        behind, time = np.interp(2 * at + x, places, clock) - origin, pace * durations[stretch]
-        enters = behind < time
-        entered[paths[enters]] = stretch[enters] + 1 - behind[enters] / time[enters]
-        x = np.interp(origin + behind - time, clock, places) - 2 * at
-        going = ~enters & (stretch > 0)
-        at, pace, x, paths = at[going] - 1, pace[going], x[going], paths[going]
+        stretch = last - np.arange(_TRACED_AT_ONCE)[:, None]
+        at = field * stretches + np.maximum(stretch, 0)
+        time, reading = pace * durations[at % stretches], np.empty(at.shape)
+        for k, (place, passed) in enumerate(zip(2.0 * at, time, strict=True)):
+            reading[k] = np.interp(place + x, places, clock)
+            x = np.interp(reading[k] - passed, clock, places) - place
+        behind = reading - origins[at]
+        enters = (behind < time) & (stretch >= 0)
+        done = enters.any(axis=0)
+        first = enters.argmax(axis=0)[done], done
+        entered[paths[done]] = stretch[first] + 1 - behind[first] / time[first]
+        going = ~done & (stretch[-1] > 0)
+        field, last, pace, x, paths = (v[going] for v in (field, stretch[-1] - 1, pace, x, paths))
     return entered.reshape(fields, len(paces), periods)
 
 
