@@ -69,11 +69,20 @@ def _reported(problem: Problem) -> Problem:
     return reporting(problem)[1] if takes_sparse_steps(problem, None) else problem
 
 
+def prepare_check(problem: Problem) -> None:
+    """Compile the run that checks a schedule."""
+    _prepare_score(finer(problem))
+
+
+def _prepare_score(problem: Problem) -> None:
+    compiled_score.prepare(problem.without_limits(), np.zeros(problem.shape))
+
+
 def prepare_plan(problem: Problem) -> None:
     """Compile what `optimize` needs after its first gradient."""
     reported, sparse = _reported(problem), takes_sparse_steps(problem, None)
     for variant in [reported, finer(reported)] if sparse else [finer(problem), problem]:
-        compiled_score.prepare(variant.without_limits(), np.zeros(problem.shape))
+        _prepare_score(variant)
     if not sparse:
         path: Any = np.zeros((MEMORY + 1, problem.periods + problem.tail))
         lbfgs_product.prepare(path, path, False)

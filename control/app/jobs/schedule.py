@@ -8,6 +8,7 @@ import numpy as np
 
 from ...formatting import amount, beside
 from ...planning.planner import evaluate
+from ...planning.precompile import prepare_check, second_core
 from ...planning.results import Evaluation, Plan
 from ..scenario.case import Case
 from ..scenario.horizon import stretches
@@ -73,7 +74,8 @@ def simulate_case(case: Case) -> Schedule:
     """Run the scenario's own releases."""
     assert case.horizon.releases is not None
     problem, warnings = case.build()
-    with case.solving():
+    with case.solving(), second_core() as core:
+        core.submit(prepare_check, problem)
         result = evaluate(problem, case.horizon.releases)
     return Schedule(case, case.resolved(problem), result, warnings)
 

@@ -1,6 +1,8 @@
 """Plans with linear costs, against linear programmes, exact values and planning again."""
 
 import dataclasses
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -180,6 +182,20 @@ def test_changes_planned_from_each_other_match_plans_from_nothing(weekly, monkey
         cold = control.optimize(changes.problem({key: step}), verify=False)
         gap = replanned.objective - (cold.objective - plan.objective)
         assert abs(gap) < 0.002 * plan.objective
+
+
+def test_threads_that_ask_for_one_change_share_its_plan(weekly, monkeypatch):
+    plan, made = control.optimize(weekly(RUSH, wip=507)), []
+
+    def planned(self, problem, opposite):
+        made.append(float(problem.factory.speed.v0))
+        time.sleep(0.05)  # lets the other thread in
+        return plan
+
+    monkeypatch.setattr(Changes, "planned", planned)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(Changes(plan).unrounded, [{"factory.speed.v0": 0.01}] * 2))
+    assert made == pytest.approx(plan.problem.factory.speed.v0 + np.array([0, 0.01]))
 
 
 def test_a_short_component_is_the_bottleneck_and_the_cause(two_levels):
