@@ -7,15 +7,6 @@ import pytest
 
 import diffsplit
 
-# Smaller loops from a quicker code generator take a tenth off the suite. XLA aborts on a flag that
-# it lacks, so only where they are known.
-if jax.__version_info__ < (0, 11):
-    os.environ.setdefault(
-        "XLA_FLAGS",
-        "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_extra_options=-fast-isel,"
-        "-force-vector-interleave=1,-enable-epilogue-vectorization=false,-unroll-full-max-count=0,"
-        "-enable-misched=false,-vectorize-slp=false",
-    )
 diffsplit.configure()
 jax.config.update("jax_cpu_enable_async_dispatch", False)  # each result is read at once
 gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
