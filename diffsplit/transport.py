@@ -160,7 +160,8 @@ class FluxStep(NamedTuple):
         """The numerical flux, from the states at each cell's left and right face."""
         left, right = self._face_states(entering, leaving)
         if law.rightward and isinstance(self.equation.flux, Upwind):
-            return self._with_ends(law, left, right, law.flux(left[:1])[0], law.flux(leaving))
+            out_of = stored(law.flux(leaving), forwards=False)
+            return self._with_ends(law, left, right, law.flux(left[:1])[0], out_of)
         fluxes = stored(self.equation.flux(law, left, right, self.ratio))
         return self._with_ends(law, left, right, *split_first(fluxes))
 

@@ -149,6 +149,8 @@ class LineStepper(Stepper):
     def flux_step(self, u_bar: ByCell, t: Scalar) -> Transport:
         if self.order == 2 and self.queues:
             return self._limited_fluxes(u_bar)
+        if self.law.work is not None:  # a gain only where products share the line
+            u_bar = stored(u_bar, forwards=False)
         return super().flux_step(u_bar, t)
 
     def _limited_fluxes(self, w: ByCell) -> Transport:

@@ -16,22 +16,23 @@ from ..config import OLDER_XLA
 _stored = Primitive("stored")
 
 
-def stored(values: Array) -> Array:
-    """`values`, worked out once and kept in memory.
+def stored(values: Array, *, forwards: bool = True, backwards: bool = True) -> Array:
+    """`values`, worked out once and kept in memory; and likewise their cotangent in a gradient.
 
     XLA copies arithmetic into every operation that reads its result. Left alone, it evaluates the
-    limiter four times in each step, and twice as often in a gradient.
+    limiter four times in each step, and twice as often in a gradient. Storing what is cheap
+    to copy only adds a pass, so either way can be turned off: measure before you choose.
     """
-    kept: Array = _stored.bind(values)
+    kept: Array = _stored.bind(values, forwards=forwards, backwards=backwards)
     return kept
 
 
 def storing(step: Callable[..., tuple[Array, Array]]) -> Callable[..., tuple[Array, Array]]:
-    """`step`, with the first of its two results `stored`."""
+    """`step`, with the first of its two results `stored` on the way forwards."""
 
     def stored_step(*arguments: Array) -> tuple[Array, Array]:
         state, flag = step(*arguments)
-        return stored(state), flag
+        return stored(state, backwards=False), flag
 
     return stored_step
 
@@ -56,7 +57,13 @@ def split_last(values: Array) -> tuple[Array, Array]:
     return others, last[0]
 
 
-def _barrier(values: Array) -> Array:
+def _store_back(values: Array, _: Any, *, forwards: bool, backwards: bool) -> list[Array]:
+    return [stored(values, forwards=backwards, backwards=forwards)]
+
+
+def _barrier(values: Array, *, forwards: bool, backwards: bool) -> Array:
+    if not forwards:
+        return values
     if not OLDER_XLA:
         kept: Array = jax.lax.optimization_barrier(values)
         return kept
@@ -105,8 +112,8 @@ ad.deflinear2(_shifted, _shift_back)
 batching.primitive_batchers[_shifted] = _shift_batched
 mlir.register_lowering(_shifted, mlir.lower_fun(_shift_apart))
 
-_stored.def_impl(lambda values: values)
-_stored.def_abstract_eval(lambda values: values)
-ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+_stored.def_impl(lambda values, **_: values)
+_stored.def_abstract_eval(lambda values, **_: values)
+ad.deflinear2(_stored, _store_back)
 batching.defvectorized(_stored)
 mlir.register_lowering(_stored, mlir.lower_fun(_barrier, multiple_results=False))

@@ -13,9 +13,10 @@ from diffsplit.tuning.fusion import stored
 from diffsplit.tuning.logarithm import logarithm
 
 
-def test_storing_an_array_changes_no_value_or_derivative():
+@pytest.mark.parametrize("ways", [{}, {"forwards": False}, {"backwards": False}])
+def test_storing_an_array_changes_no_value_or_derivative(ways):
     def cubes(x):
-        return (stored(x * x) * x).sum()
+        return (stored(x * x, **ways) * x).sum()
 
     @jax.jit
     @jax.vmap
