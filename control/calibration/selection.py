@@ -77,7 +77,9 @@ def contenders(trials: Trials) -> list[Trial]:
 
     The held-out parts rule out what forecasts worse. Few logs are long enough for them to rule
     out much, so a trial must fit the whole log nearly as well too. Dropping a parameter that
-    matters would pass off its default value as knowledge, with narrow intervals for the rest.
+    matters would pass off its default value as knowledge, with narrow intervals for the rest. So
+    would the linear law where a queue law as simple does as well: it reads a peak of throughput
+    from a mere slope, where the other only bounds the capacity.
 
     With several products, `work` and `pace` give a close fit too many ways to be a wrong one, so
     the held-out parts alone decide, and the best of them comes first. A law that can jam does so
@@ -97,7 +99,7 @@ def contenders(trials: Trials) -> list[Trial]:
         return sorted(left, key=lambda trial: trial.fit.form.law == "linear")
     closest = min(left, key=lambda trial: trial.fit.cost)
     left = [trial for trial in left if trial.fits_like(closest)]
-    return sorted(left, key=lambda trial: (trial.fit.form.size, trial.fit.cost))
+    return sorted(left, key=lambda t: (t.fit.form.size, t.fit.form.law == "linear", t.fit.cost))
 
 
 def _first_fits(fitter: Fitter, forms: Sequence[Form]) -> dict[Form, Fit | None]:

@@ -5,6 +5,7 @@ import pytest
 
 import diffsplit
 from diffsplit import control, reference
+from experiments.calibration_coverage import disturbed
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +76,21 @@ def test_a_steady_log_gives_the_cycle_time_but_not_the_capacity():
     assert fit.estimates["cycle_time"].identified
     assert not fit.estimates["factory.speed.capacity"].identified
     assert any("Not identified" in warning and "capacity" in warning for warning in fit.warnings)
+
+
+def test_a_log_that_suits_both_laws_claims_no_peak_of_throughput():
+    """On this noise the linear law fits a hair better, with a peak at 0.6 of the true capacity."""
+    line = diffsplit.Factory(
+        diffsplit.QueueSpeed(0.4, 100), diffsplit.YieldLoss(line_yield=0.9), 230
+    )
+    releases = np.repeat([50.0, 42, 55, 46, 40, 53, 56, 44], 12)
+    run = reference.simulate(line, releases, 1.0)
+    completions, wip, scrap = disturbed(run, np.random.default_rng(4))
+    fit = control.calibrate(releases, completions, wip=wip, scrap=scrap)
+    assert fit.law == "queue law of total WIP"
+    capacity = fit.estimates["factory.speed.capacity"]
+    assert not capacity.identified and capacity.low < 100 < capacity.high
+    assert any("cannot tell the linear law" in warning for warning in fit.warnings)
 
 
 def test_the_wafer_fab_is_followed_within_110_lots(shared):
