@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diffsplit import Factory, Plant, QueueSpeed
+from diffsplit import Factory, Plant, QueueSpeed, SteadyState
 from diffsplit.factory.speed import ANY_LOAD, AbstractSpeed
+from diffsplit.factory.steady import Equilibria
 from diffsplit.parameters import HostArray, as_parameter, namespace
+
+HIGHEST_USE = 0.95  # share of capacity that stands in for a demand that cannot be kept up
 
 
 class Layout(NamedTuple):
@@ -91,3 +94,9 @@ def top_throughput(speed: AbstractSpeed) -> float:
     with np.errstate(all="ignore"):
         rates = loads * np.asarray(speed(as_parameter(loads)))
     return float(rates[1]) if rates[1] <= 1.001 * rates[0] else math.nan
+
+
+def operating_point(line: Equilibria, rate: float) -> SteadyState:
+    """The steady state that delivers `rate`, or nearly the capacity if that is less."""
+    wip, most = line.fullest()
+    return line.reaching(rate if rate < 0.995 * most else HIGHEST_USE * most, 1, wip)

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 
 import diffsplit
 from diffsplit import Factory, Plant
-from diffsplit.factory.steady import Equilibria
 from diffsplit.parameters import (
     HostArray,
     Periods,
@@ -40,8 +39,8 @@ from .arguments import (
     require_shape,
     safety_stock_for,
 )
-from .calendar import Overtime, continued, cycle_of, extended_calendar
-from .closing import closing_value, unit_values
+from .calendar import Overtime, continued, extended_calendar
+from .ending import closing_value, default_tail, tail_demand, unit_values
 from .expected_cost import ExpectedCost, expected_cost
 from .forecast_error import Outlook, OutputError, outlook, output_error_for
 from .layout import bill, layout, yields
@@ -57,14 +56,6 @@ from .objectives import (
     Weights,
     by_product,
 )
-
-HIGHEST_USE = 0.95  # share of capacity that stands in for a demand that cannot be kept up
-
-
-def operating_point(line: Equilibria, rate: float) -> diffsplit.SteadyState:
-    """The steady state that delivers `rate`, or nearly the capacity if that is less."""
-    wip, most = line.fullest()
-    return line.reaching(rate if rate < 0.995 * most else HIGHEST_USE * most, 1, wip)
 
 
 class Problem(eqx.Module):
@@ -210,7 +201,9 @@ class Problem(eqx.Module):
         with jax.enable_x64(True):
             resolved = grid is not None and None not in (grid.cells, grid.steps)
             self.grid = (factory if resolved else self._busiest()).resolve_grid(period, grid)
-            self.tail = 0 if end == "free" else self._default_tail() if tail is None else tail
+            if end == "free":
+                tail = 0
+            self.tail = default_tail(self.factory, self.period) if tail is None else tail
 
     def __hash__(self) -> int:
         # `jax.jit(problem.objective)` hashes the problem, which its arrays would not allow.
@@ -232,21 +225,6 @@ class Problem(eqx.Module):
         if self.overtime is not None:
             most = most + self.overtime.max.max(axis=-1)
         return self.factory.with_uptime(most[..., None] + np.zeros(self.periods))
-
-    @host_method
-    def _default_tail(self) -> int:
-        # It depends on the empty line's speed alone, so that new demand never changes a shape.
-        lines = layout(self.factory)
-        data = known_tree(([(x.speed, x.uptime) for x in lines.lines], lines.pace, self.period))
-        if data is None:
-            raise ValueError("Under `jit` or `vmap`, give `tail` or use `problem.replace(...)`.")
-        laws, pace, period = data
-        speeds = [v.top_speed() * (1 if up is None else up.mean()) for v, up in laws]
-        each = 1 / np.maximum(np.array(speeds)[lines.line_of] * pace * float(period.mean()), 1e-2)
-        crossing = each.copy()
-        for user, part in _users_last(self.factory):
-            crossing[user] = max(crossing[user], each[user] + crossing[part])
-        return 4 * math.ceil(float(crossing.max()) + 1)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other arguments. Its grid, and so its compiled code, is kept if it can be."""
@@ -427,13 +405,7 @@ class Problem(eqx.Module):
         xp, periods, tail = namespace(self.demand, self.period), self.periods, self.tail
         factory = self.calendar(0, periods + tail)
         lengths = self.period.mean() + np.zeros(tail)
-        uptimes = self.with_overtime(0).factory.uptimes(periods).reshape(-1, periods)
-        if (cycle := max(map(cycle_of, uptimes))) > 1:
-            later = self.demand[..., periods - cycle + np.arange(tail) % cycle]
-        else:
-            recent = slice(-max(tail // 4, 1), None)
-            rate = self.demand[..., recent].sum(axis=-1) / self.period[recent].sum()
-            later = by_product(rate) * lengths
+        later = tail_demand(self.with_overtime(0).factory, self.demand, self.period, lengths)
         overtime, worked, safety = self.overtime, None, self.safety_stock
         if overtime is not None:
             worked = xp.pad(overtime.worked, [(0, 0)] * self.is_plant + [(0, tail)])
@@ -625,14 +597,6 @@ def fixed_cost(problem: Problem) -> float:
 
 def _total(wip: Any, grid: diffsplit.Grid) -> float:
     return float(diffsplit.cell_averages(wip, grid.shape[0]).mean() if callable(wip) else wip.sum())
-
-
-def _users_last(factory: Factory | Plant) -> list[tuple[int, int]]:
-    """Each pair of a product and an input, those deepest in the bill first."""
-    if isinstance(factory, Factory):
-        return []
-    levels = factory.levels
-    return sorted(factory.input_pairs, key=lambda pair: -levels[pair[0]])
 
 
 @Compiled

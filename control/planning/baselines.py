@@ -17,8 +17,9 @@ from diffsplit.factory.steady import Equilibria
 from diffsplit.parameters import HostArray
 
 from ..model.feasibility import feasible
+from ..model.layout import operating_point
 from ..model.objectives import Ledger
-from ..model.problem import Problem, host_score, operating_point
+from ..model.problem import Problem, host_score
 from ..runtime import host_call
 from .conwip import WipHolder, runs_unit_by_unit, true_rule
 from .mrp.master_data import MasterData, master_data

@@ -10,8 +10,8 @@ from diffsplit.parameters import HostArray, non_negative, require
 
 from ..model.arguments import product_rows
 from ..model.feasibility import feasible
-from ..model.layout import bill
-from ..model.problem import HIGHEST_USE, Problem, host_score
+from ..model.layout import HIGHEST_USE, bill
+from ..model.problem import Problem, host_score
 from ..optimizer.lots import in_lots, lightened, tidied
 from ..optimizer.merit import has_dense_model
 from ..optimizer.search import Optimum, search, takes_sparse_steps

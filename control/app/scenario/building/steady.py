@@ -8,8 +8,7 @@ import numpy as np
 import diffsplit
 from diffsplit.factory.steady import Equilibria
 
-from ....model.layout import layout
-from ....model.problem import HIGHEST_USE, operating_point
+from ....model.layout import HIGHEST_USE, layout, operating_point
 from ..horizon import Values
 from ..plant.names import quoted
 from ..schema import DAYS_IN, Line

@@ -1,14 +1,16 @@
-"""What the stock, backlog and WIP that a horizon leaves behind are worth."""
+"""The end of a horizon: the worth of what it leaves behind, and the tail of periods after it."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from diffsplit import Factory, Plant
-from diffsplit.parameters import namespace
+from diffsplit.parameters import Periods, known_tree, namespace
 
+from .calendar import cycle_of
 from .layout import bill, layout, yields
-from .objectives import Ledger
+from .objectives import Ledger, Quantities, by_product
 
 
 def unit_values(factory: Factory | Plant, release_cost: Any, periods: int) -> tuple[Any, Any]:
@@ -43,3 +45,36 @@ def closing_value(factory: Factory | Plant, release_cost: Any, period: Any, ledg
     if inputs is not None:
         stocked = stocked - releases.sum(axis=1) @ inputs
     return released @ (releases - spent).sum(axis=1) + finished @ stocked
+
+
+def default_tail(factory: Factory | Plant, period: Periods) -> int:
+    """How many periods to add: by the empty line's speed, so that demand never changes a shape."""
+    lines = layout(factory)
+    data = known_tree(([(x.speed, x.uptime) for x in lines.lines], lines.pace, period))
+    if data is None:
+        raise ValueError("Under `jit` or `vmap`, give `tail` or use `problem.replace(...)`.")
+    laws, pace, period = data
+    speeds = [v.top_speed() * (1 if up is None else up.mean()) for v, up in laws]
+    each = 1 / np.maximum(np.array(speeds)[lines.line_of] * pace * float(period.mean()), 1e-2)
+    crossing = each.copy()
+    for user, part in _users_last(factory):
+        crossing[user] = max(crossing[user], each[user] + crossing[part])
+    return 4 * math.ceil(float(crossing.max()) + 1)
+
+
+def _users_last(factory: Factory | Plant) -> list[tuple[int, int]]:
+    """Each pair of a product and an input, those deepest in the bill first."""
+    if isinstance(factory, Factory):
+        return []
+    levels = factory.levels
+    return sorted(factory.input_pairs, key=lambda pair: -levels[pair[0]])
+
+
+def tail_demand(factory: Factory | Plant, demand: Quantities, period: Periods, lengths: Any) -> Any:
+    """The demand in further periods of these `lengths`, as `Problem.extended` describes it."""
+    periods, tail = len(period), len(lengths)
+    uptimes = factory.uptimes(periods).reshape(-1, periods)
+    if (cycle := max(map(cycle_of, uptimes))) > 1:
+        return demand[..., periods - cycle + np.arange(tail) % cycle]
+    recent = slice(-max(tail // 4, 1), None)
+    return by_product(demand[..., recent].sum(axis=-1) / period[recent].sum()) * lengths
