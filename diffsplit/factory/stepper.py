@@ -149,7 +149,7 @@ class LineStepper(Stepper):
     def flux_step(self, u_bar: ByCell, t: Scalar) -> Transport:
         if self.order == 2 and self.queues:
             return self._limited_fluxes(u_bar)
-        if self.law.work is not None:  # a gain only where products share the line
+        if self.law.work is not None:  # it pays in a plant, and not for one product
             u_bar = stored(u_bar, forwards=False)
         return super().flux_step(u_bar, t)
 
