@@ -1,6 +1,7 @@
 """The same work on a real Dask cluster of processes on loopback."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -95,6 +96,7 @@ def test_a_frozen_scheduler_is_an_error(cluster, schedule, risky, when, message)
         client.wait_for_workers(1, timeout=120)
     if when == "before":
         freeze()
+        os.waitpid(cluster.scheduler.pid, os.WUNTRACED)  # a signal takes time to arrive
     try:
         with pytest.raises(control.ClusterError, match=message):
             options = {"samples": 1536, "verify": False, "progress": freeze}
