@@ -151,7 +151,7 @@ class QueueSpeed(AbstractSpeed):
 
     def __call__(self, load: Loads) -> Loads:
         xp = namespace(self, load)
-        pressure = xp.where(load >= 0, load, 0) * (self.v0 / self.capacity)
+        pressure = xp.where(load < 0, 0, load) * (self.v0 / self.capacity)
         # The offset keeps the first and second derivatives finite on an empty line.
         pressure = pressure + float(np.finfo(pressure.dtype).tiny) ** 0.15
         if xp is np:

@@ -27,4 +27,5 @@ def logarithm(x: Array) -> Array:
     for term in reversed(range(_TERMS)):
         series = series * square + 2 / (2 * term + 1)
     # AVX2 converts only 32-bit integers.
-    return exponent.astype(np.int32).astype(np.float64) * math.log(2) + z * series
+    found = exponent.astype(np.int32).astype(np.float64) * math.log(2) + z * series
+    return jnp.where(x > 0, found, jnp.nan)  # the bits of a NaN would read as a large number

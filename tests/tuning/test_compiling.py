@@ -40,6 +40,15 @@ def test_the_vectorised_logarithm_is_right_to_rounding(kind, decades):
     np.testing.assert_allclose(found, np.log(x.astype(kind)), rtol=4 * np.finfo(kind).eps)
 
 
+@pytest.mark.parametrize("capacity", [np.nan, -80.0])
+def test_a_fitted_law_fails_on_a_capacity_that_jit_hides_from_the_checks(capacity):
+    def run(capacity):
+        line = ds.Factory(ds.QueueSpeed(0.1, capacity, 1.5), initial_wip=100.0)
+        return ds.simulate(line, np.full(3, 300.0), 7.0, ds.Grid(10, steps=10), throw=False).status
+
+    assert jax.jit(run)(capacity) == ds.Status.NOT_FINITE
+
+
 def test_only_a_new_shape_or_static_value_is_traced_again():
     traced = []
 
